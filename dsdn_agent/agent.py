@@ -58,7 +58,7 @@ async def run_agent(bus: Bus) -> None:
             pathing.run,
             programmer.run,
             PathProbes(bus, platform).run,
-            DebugService(bus, programmer.audit, pathing.ask_solver, platform.default_instance).run,
+            DebugService(bus, programmer.audit, pathing.ask_solver, platform).run,
             *_optional_modules(bus),
         ]
         log.info("started", router=config.router_id, platform=config.router.platform, tls=not config.insecure)

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.events import Event, TimedEvent
 from dsdn_agent.model.fib import FibStatus
-from dsdn_agent.model.local import Adjacency, Intent, Interface, Problem, Rates
+from dsdn_agent.model.local import Adjacency, Intent, Interface, ListedPrefixes, Problem, Rates
 from dsdn_agent.model.nsu import Records
 from dsdn_agent.model.routing import FailedPaths, Placement, Routing
 from dsdn_agent.model.view import View
@@ -87,6 +87,8 @@ class Bus:
 
         # From LocalState. The interfaces are None until the router has listed them.
         self.interfaces: Topic[Mapping[str, Interface] | None] = Topic(None)
+        # None until the router has first said which of them it has routes for.
+        self.listed_prefixes: Topic[ListedPrefixes | None] = Topic(None)
         self.flow_rates: Topic[Rates] = Topic({})
         self.demand: Topic[Rates] = Topic({})
         self.utilisation: Topic[Mapping[str, int]] = Topic({})
@@ -102,8 +104,8 @@ class Bus:
         self.loop_lag = Topic(0.0)
         self.max_loop_lag = Topic(0.0)
 
-        # From StateDB. The advertisement is the body of each part of our NSUs.
-        self.advertisement: Topic[Mapping[int, bytes]] = Topic({})
+        # From StateDB. The advertisement is the body of each part of our NSUs, or None if not yet known.
+        self.advertisement: Topic[Mapping[int, bytes | None]] = Topic({})
         self.view: Topic[View | None] = Topic(None)
         self.stored_intent = Topic(Intent())
 

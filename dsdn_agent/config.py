@@ -175,6 +175,8 @@ class DemandConfig(Section):
 class PrefixConfig(Section):
     connected: bool = True
     static: tuple[IPvAnyNetwork, ...] = Field((), max_length=limits.MAX_PREFIXES)
+    # Advertise each of `static` only while the router has a route for it.
+    follow_routes: bool = True
 
 
 class ProbeConfig(Section):

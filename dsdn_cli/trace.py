@@ -29,9 +29,20 @@ async def trace(
         table = await agent.call("ListPaths") if agent else None
     if agent is None or table is None:
         agent = await agents.any()
-    view = await agent.view(all_prefixes=_as_address(destination) is not None)
+    address, chosen = _as_address(destination), None
+    if table is not None and address is not None:
+        # An agent of an earlier release does not know this call.
+        with contextlib.suppress(AgentError):
+            chosen = await agent.call("Lookup", pb.LookupRequest(address=str(address)))
+    view = await agent.view(all_prefixes=address is not None and chosen is None)
     require_among(source, {node.name for node in view.nodes}, "router")
-    targets = _targets(view, source, destination)
+    if destination in destinations(view):
+        chosen = None
+    targets = (
+        _targets(view, source, destination)
+        if chosen is None
+        else _chosen_targets(chosen, source, destination)
+    )
     if table is None:
         table = await _computed_paths(agent, view, source, targets, traffic_class)
     require_class(traffic_class, {row.traffic_class for row in table.routes})
@@ -43,6 +54,7 @@ async def trace(
         "destination": destination,
         "answered_by": agent.name,
         "te_off": view.te_off,
+        "lookup": None if chosen is None else _lookup(chosen),
         "routes": Explainer(view, source, [row.path for row in table.failed]).routes(rows),
     }
 
@@ -55,8 +67,19 @@ def to_lines(result: dict[str, Any]) -> list[str]:
     source, lines = result["source"], []
     for route in result["routes"]:
         lines += ["", *_route_lines(source, route)]
-    if not lines:
-        lines = ["", styled(f"{source} has no route to {result['destination']}. Next: dsdn check", BAD)]
+    destination, lookup = result["destination"], result["lookup"]
+    if lookup and lookup["interface"]:
+        lines = [
+            "",
+            styled(
+                f"{source} sends {destination} out of {lookup['interface']}, by a route that is not dSDN's.",
+                WARN,
+            ),
+        ]
+    elif not lines:
+        lines = ["", styled(f"{source} has no route to {destination}. Next: dsdn check", BAD)]
+    elif lookup:
+        lines = ["", styled(f"{destination} is routed through {lookup['prefix']}"), *lines]
     if result["te_off"]:
         lines += ["", styled("TE is off, so all traffic takes shortest paths.", WARN)]
     if result["answered_by"] != source:
@@ -72,6 +95,29 @@ def _as_address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | No
         return None
 
 
+def _lookup(chosen: pb.LookupResponse) -> dict[str, Any]:
+    return {
+        "prefix": chosen.prefix or None,
+        "owners": list(chosen.owners),
+        "target": chosen.target or None,
+        "outside_dsdn": chosen.outside_dsdn,
+        "interface": chosen.interface or None,
+    }
+
+
+def _chosen_targets(chosen: pb.LookupResponse, source: str, destination: str) -> set[str]:
+    if source in chosen.owners:
+        raise _at_source(source, destination)
+    if not chosen.prefix and not chosen.outside_dsdn:
+        raise OperationError(f"no router advertises a prefix that holds {destination}")
+    # With no path to any owner, their routes say why.
+    return {chosen.target} if chosen.target else set(chosen.owners)
+
+
+def _at_source(source: str, destination: str) -> InputError:
+    return InputError(f"{destination!r} is at {source!r} itself, so there is no path to trace")
+
+
 def _targets(view: views.View, source: str, destination: str) -> set[str]:
     """The names under which the source may hold a route for the destination."""
     known = destinations(view)
@@ -81,12 +127,13 @@ def _targets(view: views.View, source: str, destination: str) -> set[str]:
         targets = {destination}
     elif routers := views.owners_of_address(view, address):
         sites = {name for name in known - routers if views.members(view, name) == routers}
-        nearest = views.shortest_usable_path(view, source, routers)
+        nearest = views.shortest_usable_path(view, source, routers - views.drained_routers(view))
+        nearest = nearest or views.shortest_usable_path(view, source, routers)
         targets = sites if sites and len(routers) > 1 else {nearest[-1].target if nearest else min(routers)}
     else:
         raise OperationError(f"no router advertises a prefix that holds {address}")
     if source in routers:
-        raise InputError(f"{destination!r} is at {source!r} itself, so there is no path to trace")
+        raise _at_source(source, destination)
     return targets
 
 

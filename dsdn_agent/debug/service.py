@@ -11,12 +11,13 @@ from grpc_health.v1.health_pb2 import HealthCheckResponse
 
 import dsdn_agent
 from dsdn_agent.bus import Bus, Subscription, Topic, changes
-from dsdn_agent.debug import preview, tables
+from dsdn_agent.debug import lookup, preview, tables
 from dsdn_agent.model.fib import Fib
 from dsdn_agent.model.local import STAGES, Intent
 from dsdn_agent.model.nsu import Switch
 from dsdn_agent.model.view import View
 from dsdn_agent.offload import offload
+from dsdn_agent.platform import Platform
 from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import debug_pb2 as api
@@ -36,12 +37,12 @@ class DebugService:
         bus: Bus,
         audit_fib: Callable[[], Awaitable[tuple[Fib, list[str]]]],
         ask_solver: Callable[[SolveRequest], Awaitable[SolveResponse]],
-        default_instance: str,
+        platform: Platform,
     ) -> None:
         self._bus = bus
         self._audit_fib = audit_fib
         self._ask_solver = ask_solver
-        self._default_instance = default_instance
+        self._platform = platform
         self._endpoint = bus.config.value.debug
         self._started = time.monotonic()
         self._previewing = asyncio.Lock()
@@ -91,9 +92,8 @@ class DebugService:
 
     async def WatchStatus(self, request: api.TableRequest, context: Context) -> None:
         bus = self._bus
-        await _watch(
-            self.GetStatus, request, context, bus.view, bus.routing, bus.fib, bus.problems, bus.adjacencies
-        )
+        topics = bus.view, bus.routing, bus.fib, bus.problems, bus.adjacencies, bus.listed_prefixes
+        await _watch(self.GetStatus, request, context, *topics)
 
     async def WatchNeighbors(self, request: api.TableRequest, context: Context) -> None:
         await _watch(self.ListNeighbors, request, context, self._bus.adjacencies)
@@ -126,6 +126,14 @@ class DebugService:
             return await offload(
                 view, preview.preview_response, view, problem, await self._ask_solver(problem)
             )
+
+    async def Lookup(self, request: api.LookupRequest, context: Context) -> api.LookupResponse:
+        async with _as_status(context):
+            address = lookup.read_address(request.address)
+            kernel = await lookup.kernel_route(self._platform, address)
+            if (routing := self._bus.routing.value) is None:
+                raise OperationError("the agent is still starting")
+            return await offload(routing.view, lookup.look_up, routing, address, kernel)
 
     async def GetSnapshot(self, request: api.TableRequest, context: Context) -> api.Snapshot:
         bus = self._bus
@@ -190,7 +198,9 @@ class DebugService:
 
     async def _read_fib(self) -> api.FibTable:
         found, differences = await self._audit_fib()
-        return await asyncio.to_thread(tables.fib, self._bus, found, differences, self._default_instance)
+        return await asyncio.to_thread(
+            tables.fib, self._bus, found, differences, self._platform.default_instance
+        )
 
     async def _authorise(self, context: Context) -> None:
         tls = self._endpoint.tls

@@ -1,5 +1,6 @@
 """The bus's state as the debug API's messages."""
 
+import heapq
 import time
 from collections.abc import Iterable, Mapping
 
@@ -63,6 +64,9 @@ def status(bus: Bus, version: str, uptime: float) -> api.Status:
         hellos_missed=bus.hellos_missed.value,
         nsus_refused=bus.flood_counts.value.refused,
     )
+    if listed := bus.listed_prefixes.value:
+        message.withdrawn_prefixes.extend(heapq.nsmallest(PREFIXES_SHOWN, listed.unrouted))
+        message.withdrawn_prefix_count = len(listed.unrouted)
     if view:
         message.view_digest = view.digest
         message.routers, message.links = len(view.topology.routers), len(view.topology.links)
@@ -215,7 +219,7 @@ def fib(bus: Bus, found: Fib, differences: list[str], default_instance: str) -> 
         members = [
             api.FibTable.Group.Member(next_hop=index, weight=weight) for index, weight in group.members
         ]
-        shown.groups.add(id=key, members=members, backup=group.backup)
+        shown.groups.add(id=key, members=members, backup=group.backup, metric=group.metric)
     for label, key in sorted(found.get(LABELS, {}).items()):
         shown.labels.add(label=label, group=key)
     classes = {instance or default_instance: name for name, instance in config.class_instances.items()}

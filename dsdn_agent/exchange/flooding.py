@@ -67,8 +67,8 @@ class Flooder:
         self._resync_at = self._resynced_at = NEVER
         self._complaint: tuple[float, str] = (-NEVER, "")
 
-    def advertise(self, bodies: Mapping[int, bytes]) -> None:
-        """Until the first call, the network keeps what we said before a restart."""
+    def advertise(self, bodies: Mapping[int, bytes | None]) -> None:
+        """Until the first call, and while a body is None, the network keeps what we said before a restart."""
         self._advertising = True
         for part, body in bodies.items():
             self._own[part].set_body(body)

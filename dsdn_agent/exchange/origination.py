@@ -21,9 +21,12 @@ class OwnPart:
         self._issues = TokenBucket(per_second=10, burst=10)
         self._outbids = TokenBucket(per_second=1 / OUTBID_SECONDS, burst=OUTBID_BURST)
         self._outbidding = False
+        self._undecided = False
 
-    def set_body(self, body: bytes) -> None:
-        if body != self.body or self._due_at == NEVER:
+    def set_body(self, body: bytes | None) -> None:
+        """With None nothing is issued, not even to outbid: an empty body would withdraw the old one."""
+        self._undecided = body is None
+        if body is not None and (body != self.body or self._due_at == NEVER):
             self.body, self._due_at = body, -NEVER
 
     def outbid(self, sequence: int, lifetime: float, now: float) -> None:
@@ -39,7 +42,7 @@ class OwnPart:
 
     @property
     def due_at(self) -> float:
-        return max(self._due_at, self._issues.ready_at, self._quiet_until)
+        return NEVER if self._undecided else max(self._due_at, self._issues.ready_at, self._quiet_until)
 
     def issue(self, now: float) -> int:
         """The sequence number of the NSU to send now."""

@@ -28,6 +28,8 @@ STATE_PATHS = [
         f"subinterfaces/subinterface[index=*]/ipv6/{_ADDRESS}",
     )
 ]
+# Not OpenConfig's: only `dsdn router` has it.
+CONNECTED_PREFIXES_PATH = f"{_INTERFACE}/state/connected-prefixes"
 INTERFACE_COUNTER_PATHS = [f"{_INTERFACE}/state/counters/{way}-octets" for way in ("in", "out")]
 
 _SPEED = re.compile(r"SPEED_(\d{1,6})([MG])B")
@@ -72,6 +74,7 @@ def _interface(node: Any) -> Interface:
     oper, admin = (identity(leaf(node, "state", f"{which}-status")) for which in ("oper", "admin"))
     loopback = identity(leaf(node, "state", "type")) == "softwareLoopback"
     mac = str(leaf(node, "ethernet", "state", "mac-address")).lower()
+    connected = leaf(node, "state", "connected-prefixes")
     return Interface(
         # Linux gives its loopback no state of its own.
         up=admin != "DOWN" and (oper == "UP" or (loopback and oper == "UNKNOWN")),
@@ -81,6 +84,7 @@ def _interface(node: Any) -> Interface:
         ifindex=number(leaf(node, "state", "ifindex")) or 0,
         mac=mac if _MAC.fullmatch(mac) else "",
         addresses=tuple(sorted(_addresses(node))),
+        connected_prefixes=tuple(sorted(_prefixes(connected))) if isinstance(connected, str) else None,
     )
 
 
@@ -102,3 +106,11 @@ def _addresses(node: Any) -> Iterator[str]:
                     yield str(ipaddress.ip_interface(f"{ip.partition('%')[0]}/{length}"))
                 except ValueError:
                     continue
+
+
+def _prefixes(words: str) -> Iterator[str]:
+    for word in words.split():
+        try:
+            yield str(ipaddress.ip_network(word.partition("%")[0], strict=False))
+        except ValueError:
+            continue

@@ -12,6 +12,7 @@ from dsdn_agent.gnmi.tree import Tree, apply_notification
 from dsdn_agent.local_state import openconfig
 from dsdn_agent.local_state.demand import DemandEstimator, steady_utilisation
 from dsdn_agent.local_state.rates import CounterRates
+from dsdn_agent.local_state.routed_prefixes import RoutedPrefixes
 from dsdn_agent.model.local import FlowKey, Rates
 from dsdn_agent.pacing import NEVER
 from dsdn_agent.platform import Platform
@@ -35,17 +36,21 @@ class LocalState:
         counted = list(openconfig.INTERFACE_COUNTER_PATHS)
         if bus.config.value.demand.counters:
             counted.append(openconfig.next_hop_counter_path(platform.default_instance))
-        # Two streams, so that news of a link never waits behind counters.
+        state = list(openconfig.STATE_PATHS)
+        if platform.profile.kernel_routing:
+            state.append(openconfig.CONNECTED_PREFIXES_PATH)
+        # Separate streams, so that news of a link never waits behind counters or routes.
         await race(
             gnmi.stay_subscribed(
                 platform,
-                gnmi.on_change(openconfig.STATE_PATHS),
+                gnmi.on_change(state),
                 lambda: _Interfaces(bus),
                 lambda cause: bus.report("gnmi state", "gnmi", [f"link state is stale: {cause}"]),
             ),
             gnmi.stay_subscribed(
                 platform, gnmi.sampled(counted, self._interval), self._new_counters, self._counters_lost
             ),
+            RoutedPrefixes(bus, platform).run(),
             self._estimate(),
         )
 

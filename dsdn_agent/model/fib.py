@@ -47,6 +47,8 @@ class Group(NamedTuple):
     # Next hop and weight, in order of next hop.
     members: tuple[tuple[int, int], ...]
     backup: int = 0
+    # For the kernel's routes to this group, and so for BGP's choice of exit. gRIBI carries it as the colour.
+    metric: int = 0
 
 
 # Index to NextHop, id to Group, label to group id, and prefix to group id.

@@ -1,5 +1,6 @@
 """What a router knows of itself."""
 
+import ipaddress
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
@@ -10,6 +11,7 @@ from dsdn_agent.model.nsu import Switch
 # A router's or site's key, and a class name.
 FlowKey = tuple[int, str]
 Rates = Mapping[FlowKey, int]
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,20 @@ class Interface:
     mac: str = ""
     # With their prefix lengths.
     addresses: tuple[str, ...] = ()
+    # The kernel's connected routes on it. None if the router does not say.
+    connected_prefixes: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ListedPrefixes:
+    """Those of `prefixes.static` that are decided, by their text."""
+
+    networks: Mapping[str, Network]
+    # The router has no route for these, so they are withdrawn.
+    unrouted: frozenset[str] = frozenset()
+
+    def routed(self) -> list[Network]:
+        return [network for text, network in self.networks.items() if text not in self.unrouted]
 
 
 class Peer(NamedTuple):

@@ -97,3 +97,5 @@ class Routing:
     prefixes: Mapping[Owners, tuple[str, ...]]
     # The target whose routes serve each set of owners. A set with no path has none.
     egress: Mapping[Owners, int]
+    # The metric of the shortest path to each target, raised if a drain is in the way.
+    metrics: Mapping[int, int]

@@ -4,6 +4,7 @@ from collections.abc import Set
 from functools import cached_property
 from typing import Literal
 
+from dsdn_agent import limits
 from dsdn_agent.model.local import OwnLink
 from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Path, PlannedBypass, Route, Weighted
 from dsdn_agent.model.view import Hops, Target, View
@@ -12,6 +13,8 @@ from dsdn_agent.pathing.shortest import SHUNNED, Reach, sharing_risk, shortest_p
 from dsdn_core.ids import link_key
 
 PATHS_REMEMBERED = 50_000
+# Added to the metric of an exit that is drained or lies behind a drain, so that BGP prefers another.
+DRAINED_METRIC = 1 << 22
 _NO_LINKS: frozenset[int] = frozenset()
 
 
@@ -81,6 +84,15 @@ class Choices:
         if len(target.routers) == 1:
             return tree.get(target.routers[0])
         return min((tree[router] for router in target.routers if router in tree), default=None)
+
+    def metric(self, target: Target) -> int:
+        """That of the shortest path, which load does not change. The highest, if there is no path."""
+        least = limits.MAX_METRIC
+        for name in target.routers:
+            if reach := self.nearest(Target(name, (name,))):
+                drained = reach.cost >= SHUNNED or self._topology.routers[name].drained
+                least = min(least, reach.cost % SHUNNED + (DRAINED_METRIC if drained else 0))
+        return least
 
     def bypass(self, link: OwnLink, planned: PlannedBypass | None, present: Bypass | None) -> Bypass:
         """The planned paths that still work, else the present ones that do, else the shortest."""

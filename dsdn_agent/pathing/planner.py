@@ -25,9 +25,11 @@ class Planner:
         flows = _flows(view, placement)
         classes = view.topology.routers[view.me].classes
         routes: dict[FlowKey, Route] = {}
+        metrics: dict[int, int] = {}
         for key, target in view.topology.targets.items():
             if view.me in target.routers:
                 continue
+            metrics[key] = choices.metric(target)
             idle = choices.with_backups(choices.route(target, None), target, None)
             for name in classes:
                 flow = flows.get((key, name))
@@ -35,7 +37,7 @@ class Planner:
                     choices.with_backups(choices.route(target, flow), target, flow) if flow else idle
                 )
         final = placement is not None and placement.view_digest == view.digest
-        return self._finish(view, placement, final, routes, choices)
+        return self._finish(view, placement, final, routes, metrics, choices)
 
     def repair(self, view: View, placement: Placement | None, failed: FailedPaths = NONE_FAILED) -> Routing:
         """Touch only the routes and bypasses that have lost a link, which is much quicker."""
@@ -52,7 +54,8 @@ class Planner:
                 routes[key] = Route(repaired.origin, repaired.paths, routes[key].backups, repaired.note)
             else:
                 del routes[key]
-        return self._finish(view, placement, False, routes, choices)
+        # New metrics would add writes that save no packet, so they wait for the plan that follows.
+        return self._finish(view, placement, False, routes, last.metrics, choices)
 
     def _choose_from(self, view: View, failed: FailedPaths) -> Choices:
         old = self._choices
@@ -70,6 +73,7 @@ class Planner:
         placement: Placement | None,
         final: bool,
         routes: dict[FlowKey, Route],
+        metrics: Mapping[int, int],
         choices: Choices,
     ) -> Routing:
         last = self._last
@@ -86,6 +90,7 @@ class Planner:
             labels=tuple(label_routes(view)),
             prefixes=prefixes,
             egress={owners: key for owners, key in egress.items() if key is not None},
+            metrics=metrics,
         )
         return self._last
 

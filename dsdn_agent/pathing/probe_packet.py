@@ -7,6 +7,8 @@ from dsdn_agent.model.view import Hops, Topology
 from dsdn_agent.pathing.labels import label_stack
 
 ETHERTYPE_MPLS = 0x8847
+# RFC 7510, for a link that carries only IP.
+MPLS_IN_UDP_PORT = 6635
 # Ahead of all data, so that a full link does not look like a broken path.
 TRAFFIC_CLASS = 7
 TTL = 255

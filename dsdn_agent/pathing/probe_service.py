@@ -1,4 +1,4 @@
-"""Sends path probes from a packet socket, and tells Pathing which paths drop them."""
+"""Sends path probes, and tells Pathing which paths drop them."""
 
 import asyncio
 import contextlib
@@ -13,7 +13,7 @@ from dsdn_agent.bus import Bus, Subscription
 from dsdn_agent.model.routing import FailedPaths, Routing
 from dsdn_agent.model.view import Hops
 from dsdn_agent.pacing import NEVER
-from dsdn_agent.pathing.probe_packet import ETHERTYPE_MPLS, probe_packet
+from dsdn_agent.pathing.probe_packet import ETHERTYPE_MPLS, MPLS_IN_UDP_PORT, TTL, probe_packet
 from dsdn_agent.pathing.probes import Prober
 from dsdn_agent.platform import Platform
 
@@ -44,6 +44,7 @@ class PathProbes:
             while True:
                 if self._bus.config.value.probes.enabled:
                     with socket.socket(socket.AF_INET6, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as receiver:
+                        receiver.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, TTL)
                         receiver.bind(("::", 0))
                         await self._probe(sender, receiver)
                     self._bus.failed_paths.publish(FailedPaths())
@@ -52,7 +53,7 @@ class PathProbes:
 
     async def _probe(self, sender: socket.socket, receiver: socket.socket) -> None:
         """Replies wait in the socket until a decision needs them."""
-        bus, prober, port = self._bus, self._prober, receiver.getsockname()[1]
+        bus, prober = self._bus, self._prober
         with Subscription(bus.config, bus.fib) as inputs:
             while bus.config.value.probes.enabled:
                 prober.config = bus.config.value.probes
@@ -61,7 +62,7 @@ class PathProbes:
                     self._follow(bus.fib.value.programmed)
                 self._receive(receiver)
                 for hops in prober.poll(time.monotonic()):
-                    self._send(sender, hops, port)
+                    self._send(sender, receiver, hops)
                 self._publish(prober.failed)
                 await inputs.wait(prober.deadline if self._routing else NEVER)
 
@@ -71,21 +72,31 @@ class PathProbes:
             self._prober.follow(routing)
             self._tokens = {token: hops for token, hops in self._tokens.items() if self._prober.watches(hops)}
 
-    def _send(self, sender: socket.socket, hops: Hops, port: int) -> None:
+    def _send(self, sender: socket.socket, receiver: socket.socket, hops: Hops) -> None:
         assert self._routing is not None
         view = self._routing.view
         link = view.own_links[view.topology.links[hops[0]].interface]
-        if not link.peer.mac or not link.peer.address.startswith("fe80:"):
+        in_udp = self._carries_only_ip(link.interface)
+        if not (in_udp or link.peer.mac) or not link.peer.address.startswith("fe80:"):
             # There is no way to address a probe, which is no fault of the path.
             self._prober.returned(hops)
             return
         token = hashlib.blake2b(repr(hops).encode(), key=self._secret, digest_size=12).digest()
         self._tokens[token] = hops
-        packet = probe_packet(view.topology, hops, link.peer.address, port, token)
-        mac = bytes.fromhex(link.peer.mac.replace(":", ""))
+        packet = probe_packet(view.topology, hops, link.peer.address, receiver.getsockname()[1], token)
+        name = self._platform.kernel_name(link.interface)
         # A probe that cannot be sent is a probe that is lost.
         with contextlib.suppress(OSError):
-            sender.sendto(packet, (self._platform.kernel_name(link.interface), ETHERTYPE_MPLS, 0, 0, mac))
+            if in_udp:
+                receiver.sendto(packet, (link.peer.address, MPLS_IN_UDP_PORT, 0, socket.if_nametoindex(name)))
+            else:
+                sender.sendto(
+                    packet, (name, ETHERTYPE_MPLS, 0, 0, bytes.fromhex(link.peer.mac.replace(":", "")))
+                )
+
+    def _carries_only_ip(self, name: str) -> bool:
+        interface = (self._bus.interfaces.value or {}).get(name)
+        return self._platform.profile.kernel_routing and interface is not None and not interface.mac
 
     def _receive(self, receiver: socket.socket) -> None:
         with contextlib.suppress(BlockingIOError):

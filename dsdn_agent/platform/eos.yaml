@@ -17,6 +17,7 @@ profile:
     - {match: 'Port-Channel(\d+)', name: 'po\1'}
     - {match: 'Vlan(\d+)', name: 'vlan\1'}
   acks_unreferenced: false
+  kernel_routing: false
   label_entries: eos-cli
   last_label: 99999
 

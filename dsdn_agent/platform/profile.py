@@ -46,6 +46,9 @@ class Profile(Section):
     acks_unreferenced: bool = True
     # Whether Get shows `pop_top_label`. gribigo stores it and leaves it out.
     reports_pop: bool = True
+    # Whether a Linux kernel routes: it takes a metric for each prefix, tells of its own routes, and
+    # fragments. Labels then travel in UDP on a link that carries only IP.
+    kernel_routing: bool = True
     label_entries: LabelMethod = "gribi"
     # For `eos-cli`: what a label's rule says of the packet beneath it.
     payload_type: str = Field("ipv4", pattern=r"^[a-z0-9]+$")

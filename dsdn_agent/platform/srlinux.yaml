@@ -15,6 +15,7 @@ profile:
     - {match: 'ethernet-(\d+)/(\d+)/(\d+)', name: 'e\1-\2-\3.0'}
     - {match: 'lag(\d+)', name: 'lag\1.0'}
   subinterfaces: true
+  kernel_routing: false
   label_entries: openconfig
 
 agent:

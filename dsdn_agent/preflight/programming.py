@@ -52,7 +52,7 @@ async def check_programming(
             report.add("trial entries", "skipped", obstacle)
             return
         trial = Trial(session, seconds)
-        checks = _Checks(config, platform, session, trial, report, before, min(ports))
+        checks = _Checks(config, platform, session, trial, report, before, _trial_hop(platform, ports))
         try:
             await race(checks.run(), trial.listen())
         except _ERRORS as error:
@@ -68,6 +68,13 @@ def _obstacle(held: int, ports: Mapping[str, Interface], force: bool) -> str:
     return "" if ports else "they need an interface"
 
 
+def _trial_hop(platform: Platform, ports: Mapping[str, Interface]) -> NextHop:
+    """By an Ethernet port if there is one. On a link that carries only IP, a next hop has no MAC."""
+    name = min(ports, key=lambda each: (not ports[each].mac, each))
+    only_ip = platform.profile.kernel_routing and not ports[name].mac
+    return NextHop(name, "fe80::d5d0", "" if only_ip else "02:00:00:00:d5:d0", False, ())
+
+
 class _Checks:
     def __init__(
         self,
@@ -77,7 +84,7 @@ class _Checks:
         trial: Trial,
         report: Report,
         before: Reading,
-        interface: str,
+        hop: NextHop,
     ) -> None:
         self._config = config
         self._platform = platform
@@ -85,7 +92,7 @@ class _Checks:
         self._trial = trial
         self._report = report
         self._before = before
-        self._hop = NextHop(interface, "fe80::d5d0", "02:00:00:00:d5:d0", False, ())
+        self._hop = hop
 
     async def run(self) -> None:
         # An entry of ours would overwrite theirs, and then be removed.

@@ -31,7 +31,9 @@ class _RouteEntries(NamedTuple):
 class EntryBuilder:
     """Works only on the routes that differ from the last routing's, so that a small change is quick."""
 
-    def __init__(self) -> None:
+    def __init__(self, with_metrics: bool = True) -> None:
+        self._with_metrics = with_metrics
+        self._metrics: Mapping[FlowKey, int] = {}
         self._peers: Mapping[str, Peer] = {}
         self._routes: Mapping[FlowKey, Route] = {}
         # Those of each route that has a path, and all of them together.
@@ -46,7 +48,7 @@ class EntryBuilder:
 
     def build(self, routing: Routing, instances: Mapping[str, str]) -> Entries:
         """`instances` gives the network instance of each class."""
-        self._follow_routes(routing)
+        self._follow_routes(routing, self._metrics_of(routing, instances))
         next_hops, groups = self._next_hops.copy(), self._groups.copy()
         for owners, egress in routing.egress.items():
             for name in instances if len(owners) > 1 else ():
@@ -61,12 +63,19 @@ class EntryBuilder:
         }
         return Entries(fib, self._flows.copy())
 
-    def _follow_routes(self, routing: Routing) -> None:
+    def _metrics_of(self, routing: Routing, instances: Mapping[str, str]) -> dict[FlowKey, int]:
+        """Only the default instance's prefixes become routes of the kernel, so only its class has metrics."""
+        classes = [name for name, instance in instances.items() if self._with_metrics and not instance]
+        return {(target, name): metric for name in classes for target, metric in routing.metrics.items()}
+
+    def _follow_routes(self, routing: Routing, metrics: Mapping[FlowKey, int]) -> None:
         peers = {name: link.peer for name, link in routing.view.own_links.items()}
         changed = differing(self._routes, routing.routes)
+        if metrics != self._metrics:
+            changed = sorted({*changed, *differing(self._metrics, metrics)})
         if any(peers.get(name) != peer for name, peer in self._peers.items()):
             changed = list({**self._routes, **routing.routes})
-        self._peers, self._routes = peers, routing.routes
+        self._peers, self._routes, self._metrics = peers, routing.routes, metrics
         for key in changed:
             old = self._entries.pop(key, None)
             if old:
@@ -78,7 +87,8 @@ class EntryBuilder:
     def _add(self, key: FlowKey, route: Route, topology: Topology) -> _RouteEntries:
         members = self._members(key, route.paths, self._next_hops)
         self._flows |= {index: key for index, _ in members}
-        primary = Group(members, self._share_backup(key[0], route.backups) if route.backups else 0)
+        backup = self._share_backup(key[0], route.backups) if route.backups else 0
+        primary = Group(members, backup, self._metrics.get(key, 0))
         # A site's routes serve only the prefixes that all of its routers share.
         if key[0] in topology.sites or not (target := topology.targets.get(key[0])):
             return _RouteEntries(None, primary)

@@ -166,6 +166,8 @@ def _encode_group(message: Any, group: Group) -> None:
         message.next_hop.add(index=index).next_hop.weight.value = weight
     if group.backup:
         message.backup_next_hop_group.value = group.backup
+    if group.metric:
+        message.color.value = group.metric
 
 
 def _encode_next_hop(message: Any, next_hop: NextHop, profile: Profile) -> None:
@@ -197,7 +199,8 @@ def _decode(entry: wire.AFTEntry, default_instance: str) -> tuple[Table, Any, An
         case "next_hop_group" if not instance and is_own(entry.next_hop_group.id):
             found = entry.next_hop_group.next_hop_group
             members = sorted((each.index, each.next_hop.weight.value or 1) for each in found.next_hop)
-            return GROUPS, entry.next_hop_group.id, Group(tuple(members), found.backup_next_hop_group.value)
+            backup, metric = found.backup_next_hop_group.value, found.color.value
+            return GROUPS, entry.next_hop_group.id, Group(tuple(members), backup, metric)
         case "next_hop" if not instance and is_own(entry.next_hop.index):
             return NEXT_HOPS, entry.next_hop.index, _decode_next_hop(entry.next_hop.next_hop)
     return None

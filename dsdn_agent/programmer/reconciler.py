@@ -221,7 +221,8 @@ class Reconciler:
         if not self.refused or table != GROUPS or value is None:
             return value
         members = tuple(each for each in value.members if (NEXT_HOPS, each[0]) not in self.refused)
-        return Group(members or value.members, 0 if (GROUPS, value.backup) in self.refused else value.backup)
+        backup = 0 if (GROUPS, value.backup) in self.refused else value.backup
+        return Group(members or value.members, backup, value.metric)
 
     def _needs_write(self, table: Table, key: Any, value: Any) -> bool:
         latest = self._latest.get((table, key))

@@ -67,7 +67,7 @@ class Programmer:
         return self._with_groups(found), differences
 
     async def _follow_routing(self) -> None:
-        bus, builder = self._bus, EntryBuilder()
+        bus, builder = self._bus, EntryBuilder(with_metrics=self._platform.profile.kernel_routing)
         async for _ in changes(bus.routing, bus.config):
             if routing := bus.routing.value:
                 default = self._platform.default_instance

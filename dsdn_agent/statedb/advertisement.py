@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from dsdn_agent import limits
 from dsdn_agent.config import AgentConfig
-from dsdn_agent.model.local import Intent, Interface, OwnLink, Rates
+from dsdn_agent.model.local import Intent, Interface, Network, OwnLink, Rates
 from dsdn_agent.model.nsu import Switch
 from dsdn_agent.model.view import SITE_PREFIX
 from dsdn_core.ids import router_key, site_key
@@ -14,8 +14,6 @@ from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto import solver_pb2
 
 UNKNOWN_SPEED_BPS = 10**9
-
-Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 def links_body(
@@ -74,7 +72,11 @@ def edge_addresses(
         for name, each in interfaces.items()
         if each.up and name not in links and not config.ignores(name)
     )
-    return frozenset(address for interface in edge for address in interface.addresses)
+    return frozenset(
+        address
+        for each in edge
+        for address in (each.addresses if each.connected_prefixes is None else each.connected_prefixes)
+    )
 
 
 def prefixes_body(static: Iterable[Network], addresses: Iterable[str]) -> bytes:

@@ -15,6 +15,7 @@ from dsdn_agent.statedb.views import build_view
 SAVE_RETRY_SECONDS = 5.0
 LOCAL_REPAIR_HEAD_START = 0.02
 LABEL_BYTES = 4
+IPV6_MIN_MTU = 1280
 
 
 class StateDb:
@@ -68,9 +69,11 @@ class StateDb:
 
     def _mtu_problems(self) -> list[str]:
         config, interfaces = self._bus.config.value, self._bus.interfaces.value or {}
-        needed = config.edge_mtu + 2 * LABEL_BYTES * config.labels.max_depth
+        # A Linux router fragments or tells the sender what fits, but IPv6 cannot go below its minimum.
+        packet = IPV6_MIN_MTU if config.router.whole_profile.kernel_routing else config.edge_mtu
+        needed = packet + 2 * LABEL_BYTES * config.labels.max_depth
         return [
-            f"{name!r} has MTU {mtu}; {config.edge_mtu} bytes under a path and a bypass need {needed}"
+            f"{name!r} has MTU {mtu}; {packet} bytes under a path and a bypass need {needed}"
             for name, link in self._own.links.items()
             if link.usable and name in interfaces and 0 < (mtu := interfaces[name].mtu) < needed
         ]
@@ -79,18 +82,19 @@ class StateDb:
         """Apart from the rest, so that news of a link never waits for a long list of prefixes."""
         bus, packed = self._bus, None
         await self._resumed.wait()
-        async for _ in changes(bus.config, bus.interfaces, self._links):
-            config = bus.config.value
+        async for _ in changes(bus.config, bus.interfaces, bus.listed_prefixes, self._links):
+            config, listed = bus.config.value, bus.listed_prefixes.value
             addresses = advertisement.edge_addresses(config, bus.interfaces.value or {}, self._links.value)
-            if packed != (packed := (config.prefixes.static, addresses)):
-                self._prefixes_body.publish(await asyncio.to_thread(advertisement.prefixes_body, *packed))
+            if listed and packed != (listed, addresses):
+                packed = listed, addresses
+                body = await asyncio.to_thread(advertisement.prefixes_body, listed.routed(), addresses)
+                self._prefixes_body.publish(body)
 
     async def _advertise(self) -> None:
         bus = self._bus
         local = self._config, bus.interfaces, bus.intent, bus.demand, bus.utilisation
+        await self._resumed.wait()
         async for _ in changes(*local, self._links, self._solver_version, self._prefixes_body):
-            if self._prefixes_body.value is None:
-                continue
             await self._let_local_repair_go_first()
             config, intent, links = self._config.value, bus.intent.value, self._links.value
             bus.advertisement.publish(

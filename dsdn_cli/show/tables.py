@@ -12,6 +12,7 @@ from dsdn_cli.terminal import BAD, DIM, GOOD, WARN, Cell, Styled, Table
 from dsdn_core.proto import debug_pb2 as pb
 
 DIGEST_CHARACTERS = 8
+WITHDRAWN_NAMED = 5
 ALL_CLASSES, OTHER_CLASSES = "(all)", "(others)"
 
 _STATE_COLOURS = {"up": GOOD, "down": BAD, "down, drained": BAD, "unreachable": BAD}
@@ -41,7 +42,20 @@ def status(statuses: Sequence[pb.Status]) -> list[Table]:
         for each in statuses
         for problem in each.problems
     ]
-    return [Table([*headings.split(","), "version"], rows), Table(["router", "stage", "problem"], problems)]
+    withdrawn: list[list[Cell]] = [
+        [each.router, Styled(_withdrawn(each), WARN)] for each in statuses if each.withdrawn_prefix_count
+    ]
+    return [
+        Table([*headings.split(","), "version"], rows),
+        Table(["router", "stage", "problem"], problems),
+        Table(["router", "listed prefixes that have no route, and are withdrawn"], withdrawn),
+    ]
+
+
+def _withdrawn(status: pb.Status) -> str:
+    named = status.withdrawn_prefixes[:WITHDRAWN_NAMED]
+    more = status.withdrawn_prefix_count - len(named)
+    return ", ".join(named) + (f" and {more:,} more" if more else "")
 
 
 def neighbors(table: pb.NeighborTable) -> list[Table]:

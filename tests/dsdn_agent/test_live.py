@@ -209,7 +209,19 @@ async def test_a_router_on_shortest_paths_is_planned_around_and_another_mismatch
 
 
 async def test_a_core_link_too_small_for_its_labels_is_reported(network):
-    network.describe(["AB"])["A"].router_settings["interfaces"]["to-B"]["mtu"] = 1500
+    network.describe(["AB"])["A"].router_settings["interfaces"]["to-B"]["mtu"] = 1300
+    network["B"].router_settings["interfaces"]["to-A"]["mtu"] = 1500
+    await network.up()
+    await network.settled()
+    assert (
+        network["A"].problem("mtu") == "'to-B' has MTU 1300; 1280 bytes under a path and a bypass need 1376"
+    )
+    assert not network["B"].problem("mtu")
+
+
+async def test_a_router_that_cannot_fragment_needs_room_for_a_whole_packet(network):
+    network.describe(["AB"], router={"profile": {"kernel_routing": False}})
+    network["A"].router_settings["interfaces"]["to-B"]["mtu"] = 1500
     await network.up()
     await network.settled()
     assert (

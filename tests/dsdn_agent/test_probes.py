@@ -1,8 +1,16 @@
+import socket
 from types import SimpleNamespace
 
+from dsdn_agent.bus import Bus
 from dsdn_agent.config import ProbeConfig
+from dsdn_agent.model.local import Interface
 from dsdn_agent.model.routing import Path, Route
+from dsdn_agent.pathing.probe_packet import probe_packet
+from dsdn_agent.pathing.probe_service import PathProbes
 from dsdn_agent.pathing.probes import Prober
+from dsdn_agent.platform import platform_of
+from dsdn_core.ids import router_key
+from tests.dsdn_lab.dst.static_network import StaticNetwork
 
 
 def routing(*paths, links=range(9999)):
@@ -54,3 +62,34 @@ def test_many_paths_are_all_probed_at_a_bounded_rate():
     prober.follow(routing(*paths))
     sent = run(prober, 0, 5.05, lambda _: True)
     assert set(sent) == set(paths) and len(sent) <= 1020
+
+
+class Recorder:
+    def __init__(self):
+        self.sent = []
+
+    def sendto(self, packet, address):
+        self.sent.append((packet, address))
+
+    def getsockname(self):
+        return "::", 4000
+
+
+def test_on_a_link_that_carries_only_ip_the_same_probe_goes_in_udp(monkeypatch):
+    monkeypatch.setattr(socket, "if_nametoindex", {"eth1": 7}.get)
+    network = StaticNetwork([(0, 1), (1, 2)], lambda *_: {})
+    box, link_layer, udp = network.boxes["r0"], Recorder(), Recorder()
+    bus = Bus(box.config)
+    probes = PathProbes(bus, platform_of(box.config.router))
+    probes._follow(box.routing)
+    hops = box.routing.routes[router_key("r2"), "default"].paths[0].hops
+
+    bus.interfaces.publish({"eth1": Interface(up=True, mac="02:00:00:00:00:01")})
+    probes._send(link_layer, udp, hops)
+    assert not link_layer.sent and not udp.sent
+    bus.interfaces.publish({"eth1": Interface(up=True)})
+    probes._send(link_layer, udp, hops)
+    (token,) = probes._tokens
+    assert udp.sent == [
+        (probe_packet(box.view.topology, hops, "fe80::1", 4000, token), ("fe80::1", 6635, 0, 7))
+    ]

@@ -94,6 +94,15 @@ async def test_a_destination_may_be_an_address():
             await trace.trace(agents, "A", "B", "defualt")
 
 
+async def test_with_an_agent_that_cannot_look_it_up_an_undrained_owner_is_preferred():
+    routers = square()
+    routers["A"].view.nodes[1].drained = True
+    routers["A"].view.nodes[3].prefixes.append("10.0.1.0/24")
+    async with serving(routers) as (agents, _):
+        result = await trace.trace(agents, "A", "10.0.1.7")
+    assert (result["lookup"], result["routes"][0]["target"]) == (None, "D")
+
+
 def test_a_router_is_unavoidable_only_for_what_lies_behind_it(view):
     assert Drain("B", None, lift=False).unavoidable_for(view) == []
     behind = {pair for other in "ABD" for pair in ((other, "E"), ("E", other))}

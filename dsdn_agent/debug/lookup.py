@@ -1,0 +1,82 @@
+"""Which prefix and which egress this router has chosen for an address."""
+
+import ipaddress
+import socket
+from typing import NamedTuple
+
+import grpc
+
+from dsdn_agent.gnmi import client as gnmi
+from dsdn_agent.gnmi.tree import entries, leaf
+from dsdn_agent.model.routing import Owners, Routing
+from dsdn_agent.platform import Platform
+from dsdn_core.errors import InputError
+from dsdn_core.proto.debug_pb2 import LookupResponse
+
+Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+
+KERNEL_SECONDS = 5.0
+
+
+class KernelRoute(NamedTuple):
+    # The dSDN prefix whose paths it takes. If there is none, the interface that it leaves by, if any.
+    prefix: str
+    interface: str = ""
+
+
+def read_address(text: str) -> Address:
+    try:
+        return ipaddress.ip_address(text.partition("%")[0])
+    except ValueError:
+        raise InputError(f"{text[:100]!r} is not an IP address") from None
+
+
+async def kernel_route(platform: Platform, address: Address) -> KernelRoute | None:
+    """None if the router cannot say."""
+
+    async def read(name: str) -> str | None:
+        tree = await gnmi.get(platform, f"kernel/lookups/address[ip={address}]/state/{name}", KERNEL_SECONDS)
+        values = (leaf(node, "state", name) for _, node in entries(tree, "kernel", "lookups", "address"))
+        return next((value for value in values if isinstance(value, str)), None)
+
+    try:
+        prefix = await read("prefix") if platform.profile.kernel_routing else None
+        if prefix is None:
+            return None
+        if not prefix:
+            return KernelRoute("", await read("interface") or "")
+        network = ipaddress.ip_network(prefix, strict=False)
+    except (grpc.aio.AioRpcError, InputError, ValueError):
+        return None
+    return KernelRoute(_prefix_of(network.network_address, network.prefixlen))
+
+
+def look_up(routing: Routing, address: Address, kernel: KernelRoute | None) -> LookupResponse:
+    view = routing.view
+    covering = [_prefix_of(address, length) for length in range(address.max_prefixlen, -1, -1)]
+    matches = _advertised(routing, [kernel.prefix] if kernel and kernel.prefix else covering)
+    # A prefix with no path is not installed, so its packets follow a shorter one.
+    usable = [each for each in matches if view.me in each[1] or each[1] in routing.egress]
+    prefix, owners = (usable or matches or [(kernel.prefix if kernel else "", ())])[0]
+    if kernel and not kernel.prefix:
+        own = LookupResponse(prefix=prefix, owners=owners) if view.me in owners else LookupResponse()
+        own.outside_dsdn, own.interface = True, kernel.interface
+        return own
+    target = view.topology.targets.get(routing.egress.get(owners, 0))
+    return LookupResponse(prefix=prefix, owners=owners, target=target.name if target else "")
+
+
+def _advertised(routing: Routing, prefixes: list[str]) -> list[tuple[str, Owners]]:
+    """Those of the prefixes that have owners, in the same order."""
+    owners: dict[str, Owners] = dict.fromkeys(prefixes, ())
+    wanted = set(prefixes)
+    for router, advertised in sorted(routing.view.prefixes.items()):
+        for prefix in wanted.intersection(advertised.texts):
+            owners[prefix] += (router,)
+    return [(prefix, routers) for prefix, routers in owners.items() if routers]
+
+
+def _prefix_of(address: Address, length: int) -> str:
+    """Spelt as the view spells it."""
+    packed = ipaddress.ip_network((address, length), strict=False).network_address.packed
+    return f"{socket.inet_ntop(socket.AF_INET if address.version == 4 else socket.AF_INET6, packed)}/{length}"
