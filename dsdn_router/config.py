@@ -52,7 +52,7 @@ class RouterConfig(Section):
     state_dir: Path = Path("/var/lib/dsdn/router")
     pin_dir: Path = Path("/sys/fs/bpf/dsdn")
     interfaces: dict[Name, InterfaceConfig] = Field(default_factory=dict)
-    # Shell patterns for interfaces that get no eBPF program.
+    # Shell patterns for interfaces whose traffic stays out of dSDN.
     ignore_interfaces: tuple[str, ...] = ()
     # Network instances beside DEFAULT, which takes every other DSCP.
     instances: dict[Name, InstanceConfig] = Field(
@@ -65,7 +65,7 @@ class RouterConfig(Section):
     )
     # Who wins when the kernel has a route for the very same prefix.
     role: Literal["primary", "fallback"] = "primary"
-    # Destinations for which the router's own packets take dSDN's paths.
+    # Destinations for which the router's own packets prefer dSDN's default route to the kernel's.
     own_traffic: tuple[IPvAnyNetwork, ...] = Field((), max_length=1024)
     tables: TableSizes = TableSizes()
     log: LogConfig = LogConfig()

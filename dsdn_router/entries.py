@@ -33,6 +33,8 @@ _MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 # A network instance, and the id of a next hop, a group or a label in it.
 Ref = tuple[str, int]
+# A packed address and a length.
+Network = tuple[bytes, int]
 # A network instance, a packed address and a length.
 Prefix = tuple[str, bytes, int]
 
@@ -60,6 +62,8 @@ class Group(NamedTuple):
     members: tuple[int, ...]
     weights: tuple[int, ...]
     backup: Ref | None
+    # From gRIBI's `color`: the metric of the kernel's routes into this group.
+    metric: int = 0
 
 
 class Route(NamedTuple):
@@ -126,7 +130,8 @@ def read_group(instance: str, group: aft.Afts.NextHopGroup) -> Group:
         raise ForwarderError(f"a weight is at most {MAX_WEIGHT}")
     backup = group.backup_next_hop_group.value
     members = tuple(sorted(weights))
-    return Group(members, tuple(weights[index] for index in members), (instance, backup) if backup else None)
+    shares = tuple(weights[index] for index in members)
+    return Group(members, shares, (instance, backup) if backup else None, group.color.value)
 
 
 def read_next_hop(hop: aft.Afts.NextHop) -> NextHop:

@@ -3,13 +3,13 @@
 import asyncio
 import ipaddress
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Set
+from collections.abc import AsyncGenerator, Callable, Iterable, Set
 from typing import NamedTuple
 
 from dsdn_core.ids import stable_id
 from dsdn_router.buckets import Buckets
 from dsdn_router.config import RouterConfig
-from dsdn_router.entries import Address, Group, NextHop, Prefix, Ref, Route
+from dsdn_router.entries import Address, Group, Network, NextHop, Prefix, Ref, Route
 
 InterfaceAddress = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
@@ -39,6 +39,31 @@ class InterfaceCounters(NamedTuple):
     out_discards: int = 0
 
 
+class KernelRoute(NamedTuple):
+    """Where the kernel sends a packet. The default is nowhere."""
+
+    into_dsdn: bool = False
+    # What the prefix entries are then searched for: the destination, or a prefix that its route goes by.
+    key: Network | None = None
+    # The way out, when it is not dSDN.
+    interface: str = ""
+
+
+class KernelTable(ABC):
+    """What a forwarder that sits on a kernel can say of its routes."""
+
+    @abstractmethod
+    def connected_prefixes(self, interface: Interface) -> list[str]: ...
+
+    @abstractmethod
+    def carrier_of(self, destination: Address) -> tuple[Network | None, str]:
+        """The prefix whose paths lead to an address or, with none, the interface that it leaves by."""
+
+    @abstractmethod
+    def unrouted(self, listed: frozenset[Network]) -> AsyncGenerator[frozenset[Network], None]:
+        """Those with no route that leads elsewhere than into dSDN: now, and after each change."""
+
+
 class Forwarder(ABC):
     """A `put` adds or replaces one entry, or raises ForwarderError and changes nothing."""
 
@@ -50,6 +75,7 @@ class Forwarder(ABC):
         self.buckets: dict[Ref, Buckets] = {}
         # Each is called after `interfaces` has changed.
         self.watchers: set[Callable[[], None]] = set()
+        self.kernel: KernelTable | None = None
         self._label_interfaces: Set[str] = frozenset()
 
     @abstractmethod
@@ -80,6 +106,9 @@ class Forwarder(ABC):
     def start(self, prefixes: Iterable[Prefix], labels: Iterable[Ref]) -> None:
         """The stored RIB has been put. Remove what else an earlier process left, and go to work."""
 
+    def finish_batch(self) -> None:  # noqa: B027
+        """Called after the last of some changes, and before they are acknowledged."""
+
     async def run(self) -> None:
         """Any work that goes on between calls. It ends only by failing."""
         await asyncio.Event().wait()
@@ -99,8 +128,8 @@ class Forwarder(ABC):
         """Packets and octets, the latter as on the wire: with the Ethernet header and the labels."""
 
     @abstractmethod
-    def shortest_winner(self, address: Address) -> int:
-        """How long a prefix entry must be to beat the kernel's own route to `address`."""
+    def route_to(self, destination: Address, ingress: str = "", source: Address | None = None) -> KernelRoute:
+        """With no `ingress`, the packet is the router's own."""
 
     def usable(self, hop: NextHop) -> bool:
         interface = self.egress(hop)
@@ -129,6 +158,9 @@ class Forwarder(ABC):
     def is_core(self, name: str) -> bool:
         configured = self.config.interface(name).core
         return name in self._label_interfaces if configured is None else configured
+
+    def is_ignored(self, name: str) -> bool:
+        return False
 
     def accepts_labels(self, name: str) -> bool:
         # A neighbour may send labels before our own entry for the link is written.

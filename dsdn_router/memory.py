@@ -6,13 +6,14 @@ from dsdn_core.ids import stable_id
 from dsdn_router.buckets import Buckets, rebalance
 from dsdn_router.config import RouterConfig
 from dsdn_router.entries import Address, Group, NextHop, Prefix, Ref, Route
-from dsdn_router.forwarder import Forwarder, Interface, InterfaceCounters
+from dsdn_router.forwarder import Forwarder, Interface, InterfaceCounters, KernelRoute
+from dsdn_router.networks import host, masked
 
 _COUNTER_MODULUS = 1 << 64
 
 
 class MemoryForwarder(Forwarder):
-    """The tracer reads entries from the RIB, so only buckets and counters are kept here."""
+    """The tracer reads entries from the RIB, so little but buckets and counters is kept here."""
 
     def __init__(self, config: RouterConfig, host_name: str = "") -> None:
         super().__init__(config, host_name)
@@ -23,6 +24,7 @@ class MemoryForwarder(Forwarder):
                 name, index, mac, described.mtu, loopback=name == "lo", addresses=described.addresses
             )
         self._interface_counters = dict.fromkeys(self.interfaces, InterfaceCounters())
+        self._prefixes: set[Prefix] = set()
         self._next_hop_counters: dict[Ref, tuple[int, int]] = {}
 
     def put_next_hop(self, ref: Ref, hop: NextHop) -> None:
@@ -38,10 +40,10 @@ class MemoryForwarder(Forwarder):
         del self.buckets[ref]
 
     def put_prefix(self, prefix: Prefix, route: Route) -> None:
-        pass
+        self._prefixes.add(prefix)
 
     def remove_prefix(self, prefix: Prefix) -> None:
-        pass
+        self._prefixes.remove(prefix)
 
     def put_label(self, label: Ref, route: Route) -> None:
         pass
@@ -64,15 +66,21 @@ class MemoryForwarder(Forwarder):
     def next_hop_counters(self) -> dict[Ref, tuple[int, int]]:
         return self._next_hop_counters
 
-    def shortest_winner(self, address: Address) -> int:
-        shortest = 0
-        for interface in self.interfaces.values():
-            for own in interface.addresses:
-                if own.ip == address:
-                    return address.max_prefixlen + 1
-                if interface.up and address in own.network:
-                    shortest = max(shortest, own.network.prefixlen + 1)
-        return shortest
+    def route_to(self, destination: Address, ingress: str = "", source: Address | None = None) -> KernelRoute:
+        """As a kernel would that has only its connected routes, and ours."""
+        own = (address.ip for interface in self.interfaces.values() for address in interface.addresses)
+        port = self.connected(destination)
+        subnets = (each.network for each in (port.addresses if port else ()) if destination in each.network)
+        shortest = max((subnet.prefixlen + 1 for subnet in subnets), default=0)
+        lengths = range(destination.max_prefixlen, shortest - 1, -1)
+        covering = (
+            (name, *masked(destination.packed, each))
+            for each in lengths
+            for name in self.config.instance_names
+        )
+        if destination not in own and not self._prefixes.isdisjoint(covering):
+            return KernelRoute(into_dsdn=True, key=host(destination.packed))
+        return KernelRoute(interface=port.name if port else "")
 
     def count_received(self, name: str, packets: int, octets: int) -> None:
         old = self._interface_counters[name]

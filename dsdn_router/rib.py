@@ -125,6 +125,7 @@ class Rib:
     def finish_batch(self) -> None:
         if self._core_is_stale:
             self._find_core()
+        self.forwarder.finish_batch()
 
     def flush(self, instances: Iterable[str]) -> bool:
         """Empty these instances, but for what others use. Returns whether they are empty."""
@@ -139,7 +140,8 @@ class Rib:
         for ref in list(self.next_hops.entries):
             if ref[0] in chosen and ref not in self.next_hops.users:
                 self.next_hops.delete(ref)
-        self._find_core()
+        self._core_is_stale = True
+        self.finish_batch()
         return not any(instance in chosen for instance, _ in self.next_hops.entries)
 
     def copy_from(self, other: "Rib") -> int:

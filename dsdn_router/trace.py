@@ -9,8 +9,9 @@ import grpc
 from dsdn_core.proto import router_pb2_grpc
 from dsdn_core.proto.router_pb2 import TracedPacket, TraceRequest, TraceResponse
 from dsdn_router.config import DEFAULT_INSTANCE
-from dsdn_router.entries import MAX_BACKUPS, Address, Ref, Route
+from dsdn_router.entries import MAX_BACKUPS, Address, Network, NextHop, Ref, Route
 from dsdn_router.memory import MemoryForwarder
+from dsdn_router.networks import masked
 from dsdn_router.rib import Rib
 
 _ETHERNET_BYTES = 14
@@ -58,19 +59,30 @@ class Tracer:
         return self._switch() if self.packet.labels else self._route()
 
     def _route(self) -> TraceResponse:
-        if self._forwarder.is_core(self._ingress):
-            return self._to_kernel("it came from another dSDN router")
         if self.packet.ttl <= 1:
             return TraceResponse(action=TraceResponse.ACTION_KERNEL, reason="its TTL expired")
         if _stays_on_link(self._source) or _stays_on_link(self._destination):
             return self._to_kernel("it is link-local or multicast")
+        source = self._source if self.packet.source else None
+        found = self._forwarder.route_to(self._destination, self._ingress, source)
+        is_from_core = self._forwarder.is_core(self._ingress)
+        if not found.into_dsdn:
+            reason = (
+                "the kernel has a better route"
+                if found.interface
+                else "no prefix with a usable next hop matches"
+            )
+            return self._to_kernel(
+                "it came from another dSDN router" if is_from_core else reason, found.interface
+            )
+        if is_from_core:
+            return self._drop("it came from another dSDN router, and its only route is a second path")
+        if self._forwarder.is_ignored(self._ingress):
+            return self._drop("it came from an ignored interface, and its only route is into dSDN")
         instance, _ = self._forwarder.config.classify(self.packet.dscp)
-        match = self._longest_match(instance) or self._longest_match(DEFAULT_INSTANCE)
-        if match is None:
-            return self._to_kernel("no prefix matches")
-        length, route = match
-        if length < self._forwarder.shortest_winner(self._destination):
-            return self._to_kernel("the kernel has a better route")
+        route = self._longest_match(instance, found.key) or self._longest_match(DEFAULT_INSTANCE, found.key)
+        if route is None:
+            return self._drop("no prefix of its class matches")
         self.choice = self._choose(route.group)
         return self._send(self.choice, 0) if self.choice else self._to_kernel("no next hop is usable")
 
@@ -91,13 +103,9 @@ class Tracer:
             return self._drop(f"label {label} pops more labels than there are")
         return self._send(self.choice, pops)
 
-    def _longest_match(self, instance: str) -> tuple[int, Route] | None:
-        bits, address = self._destination.max_prefixlen, int(self._destination)
-        for spare in range(bits + 1):
-            key = instance, (address >> spare << spare).to_bytes(bits // 8), bits - spare
-            if route := self._rib.prefixes.entries.get(key):
-                return bits - spare, route
-        return None
+    def _longest_match(self, instance: str, key: Network | None) -> Route | None:
+        prefixes = ((instance, *masked(key[0], length)) for length in range(key[1], -1, -1)) if key else ()
+        return next(filter(None, map(self._rib.prefixes.entries.get, prefixes)), None)
 
     def _choose(self, group: Ref) -> Choice | None:
         flow = flow_hash(self._forwarder.hash_seed, self._source, self._destination, self.packet)
@@ -134,17 +142,18 @@ class Tracer:
         )
         response.packet.labels[:] = [*hop.push, *self.packet.labels[pops:]]
         response.packet.ttl -= 1
-        if wire_bytes(response.packet) - _ETHERNET_BYTES > interface.mtu:
+        outer = _outer_bytes(hop) if response.packet.labels and not interface.mac else 0
+        if wire_bytes(response.packet) - _ETHERNET_BYTES + outer > interface.mtu:
             return self._drop(f"it is too big for the MTU of {interface.name}, {interface.mtu}")
         return response
 
-    def _to_kernel(self, reason: str) -> TraceResponse:
-        interface = self._forwarder.connected(self._destination)
+    def _to_kernel(self, reason: str, interface: str = "") -> TraceResponse:
+        subnet = self._forwarder.connected(self._destination)
         return TraceResponse(
             action=TraceResponse.ACTION_KERNEL,
             reason=reason,
             packet=self.packet,
-            interface=interface.name if interface else "",
+            interface=subnet.name if subnet else interface,
         )
 
     def _drop(self, reason: str) -> TraceResponse:
@@ -177,6 +186,11 @@ class TraceService(router_pb2_grpc.ForwardingServicer):
 
 def wire_bytes(packet: TracedPacket) -> int:
     return _ETHERNET_BYTES + _LABEL_BYTES * len(packet.labels) + packet.length
+
+
+def _outer_bytes(hop: NextHop) -> int:
+    """The IP and UDP headers that labels need on a link with no Ethernet header."""
+    return 28 if hop.address and hop.address.version == 4 else 48
 
 
 def flow_hash(seed: int, source: Address, destination: Address, packet: TracedPacket) -> int:

@@ -82,7 +82,6 @@ def join(box, link, number):
     )
     box.run("ip", "link", "add", *near, "index", 1000 + number, "type", "veth", "peer", "name", *far)
     for (_, name), pid in zip(ends, pids, strict=True):
-        box.run("nsenter", "--target", pid, "--net", "ethtool", "-K", name, "tx", "off")
         box.run("nsenter", "--target", pid, "--net", "ip", "link", "set", name, "up")
 
 

@@ -14,8 +14,6 @@ topology:
       sysctls:
         net.ipv4.ip_forward: 1
         net.ipv6.conf.all.forwarding: 1
-        net.ipv4.conf.all.rp_filter: 0
-        net.ipv4.conf.default.rp_filter: 0
     eos:
       kind: arista_ceos
       image: ${CEOS_IMAGE:=ceos:latest}

@@ -6,7 +6,6 @@ from dsdn_agent.config import AgentConfig
 from dsdn_agent.platform.profile import platform_file
 from dsdn_lab.export.configs import to_yaml
 from dsdn_lab.export.layout import HELLO_PORT, Node
-from dsdn_lab.lab import addresses
 from dsdn_lab.lab.configs import class_marks
 
 # Within what cEOS and SR Linux take, with room for labels on a 1,500-byte packet.
@@ -50,10 +49,7 @@ def _setup(node: Node, agent: AgentConfig, *needs: str) -> list[str]:
 
 
 def _dsdn_router(agent: AgentConfig) -> str:
-    document: dict[str, object] = {
-        "ignore_interfaces": ["eth0"],
-        "own_traffic": list(addresses.LOOPBACK_RANGES),
-    }
+    document: dict[str, object] = {"ignore_interfaces": ["eth0"]}
     if agent.classes != AgentConfig.model_fields["classes"].default:
         document["instances"] = {
             agent.class_instances[each.name]: {"dscp": list(each.dscp), "traffic_class": marks.bits}

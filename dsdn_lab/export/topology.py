@@ -27,9 +27,6 @@ _ROUTER_GROUPS: dict[str, Document] = {
         "sysctls": {
             "net.ipv4.ip_forward": 1,
             "net.ipv6.conf.all.forwarding": 1,
-            # The kernel need not have a route back to a remote host.
-            "net.ipv4.conf.all.rp_filter": 0,
-            "net.ipv4.conf.default.rp_filter": 0,
         },
     },
     "eos": {"kind": "arista_ceos", "image": "${CEOS_IMAGE:=ceos:latest}"},

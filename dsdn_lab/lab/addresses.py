@@ -8,7 +8,6 @@ MAX_ROUTERS = 250
 # The router's port towards its host, and the host's towards the router.
 HOST_PORT = "host0"
 HOST_INTERFACE = "eth0"
-LOOPBACK_RANGES = ("10.255.0.0/24", "fd5d:ffff::/64")
 
 
 def of_router(number: int) -> dict[str, str]:

@@ -185,11 +185,7 @@ def _router_document(lab: Lab, router: LabRouter, agent: AgentConfig, options: L
         interfaces["lo"] = {"addresses": addresses.of_loopback(router)}
         return document
     pins = lab.path("bpf") / Path(router.directory).name
-    return document | {
-        "pin_dir": str(pins),
-        "role": options.role,
-        "own_traffic": list(addresses.LOOPBACK_RANGES),
-    }
+    return document | {"pin_dir": str(pins), "role": options.role}
 
 
 def _directions(lab: Lab, loopback: Loopback) -> list[Direction]:

@@ -13,10 +13,11 @@ from dsdn_core.errors import InputError
 from dsdn_lab.lab import addresses
 from dsdn_lab.lab.state import Forwarder, Lab, LabLink, LabRouter, LinkEnd
 from dsdn_lab.network import Link, Network
+from dsdn_router.kernel import device
 
 _LAB_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 _KERNEL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,14}")
-_RESERVED_NAMES = {"lo", "all", "default", addresses.HOST_PORT}
+_RESERVED_NAMES = {"lo", "all", "default", addresses.HOST_PORT, *device.NAMES}
 
 
 @dataclass(frozen=True)

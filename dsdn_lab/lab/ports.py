@@ -62,7 +62,7 @@ class Port:
         fcntl.ioctl(self._socket, _SIOCSIFFLAGS, struct.pack("16sH22x", self._name, flags))
 
     def disable_offloads(self) -> None:
-        """A labelled packet is opaque to the kernel: it must be whole and checksummed before the push."""
+        """A shaper must see packets as the wire would: one of 64 kB would hold a slow link for long."""
         for command in (_ETHTOOL_STXCSUM, _ETHTOOL_STSO, _ETHTOOL_SGSO):
             value = array.array("I", [command, 0])
             fcntl.ioctl(

@@ -58,7 +58,7 @@ class ForkServer:
         self._daemon, self._stem = daemon, lab.path(f"{daemon}-forks")
         modules = [*_SHARED_MODULES, f"dsdn_cli.commands.{daemon}", *_OWN_MODULES[daemon]]
         if (daemon, lab.forwarder) == ("router", "ebpf"):
-            modules += ["dsdn_router.ebpf.forwarder", "pyroute2"]
+            modules += ["dsdn_router.ebpf.forwarder"]
         command = [*PYTHON, "-m", "dsdn_lab.lab.fork_server", *modules, " " * _TITLE_ROOM]
         with self._stem.with_suffix(".log").open("ab") as log:
             self._process = _popen(lab, command, subprocess.PIPE, subprocess.PIPE, log)

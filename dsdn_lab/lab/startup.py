@@ -123,6 +123,10 @@ async def _converge(lab: Lab, network: Network, options: LabOptions) -> None:
         await processes.wait_until_serving(relay, relay.with_suffix(".sock"), "the relay of hellos")
     await links.set_state(lab, lab.links, "up")
     timeout_s = 90 + 5 * len(lab.routers)
+    if lab.forwarder == "ebpf":
+        from dsdn_lab.lab import wiring
+
+        await wiring.hosts_ready(lab)
     if options.frr:
         await frr.converged(lab, timeout_s)
     if options.dsdn:

@@ -1,7 +1,9 @@
 """Builds the namespace lab: a namespace for each router and each host, joined by veths."""
 
+import asyncio
 import contextlib
 import socket
+import time
 from collections.abc import AsyncIterator, Sequence
 from ipaddress import ip_interface
 from pathlib import Path
@@ -22,26 +24,19 @@ _LOOPBACK_INDEX = 1
 # The kernel reports a lost carrier up to a second late when both ends of a veth have the same index.
 # It numbers one end itself, from 2, so the other is numbered from here.
 _HIGH_INDEX = 1000
-# Duplicate address detection would hold each link back for a second or two.
-_HOST_SYSCTLS = {"ipv6/conf/default/accept_dad": 0, "ipv6/conf/all/accept_dad": 0}
-_ROUTER_SYSCTLS = _HOST_SYSCTLS | {
-    "ipv4/ip_forward": 1,
-    "ipv6/conf/all/forwarding": 1,
-    # The kernel has no route back to a remote host, and a new namespace inherits the machine's filter.
-    "ipv4/conf/all/rp_filter": 0,
-    "ipv4/conf/default/rp_filter": 0,
-    # Kernel routes spread flows by port too, as dSDN does.
-    "ipv4/fib_multipath_hash_policy": 1,
-    "ipv6/fib_multipath_hash_policy": 1,
-}
+_ROUTER_SYSCTLS = {"ipv4/ip_forward": 1, "ipv6/conf/all/forwarding": 1}
+# FRR's routes spread flows by port too, as dSDN does.
+_FRR_SYSCTLS = {"ipv4/fib_multipath_hash_policy": 1, "ipv6/fib_multipath_hash_policy": 1}
+_TENTATIVE = 0x40
+_ADDRESS_TIMEOUT_S = 30
 
 
 async def build(lab: Lab, edge_mtu: int, classes: Sequence[shaping.ClassMarks]) -> None:
     """One end of each link between routers is left down, until the daemons are ready."""
     try:
         for router in lab.routers:
-            _create_namespace(router.namespace, _ROUTER_SYSCTLS)
-            _create_namespace(router.host_namespace, _HOST_SYSCTLS)
+            _create_namespace(router.namespace, _ROUTER_SYSCTLS | (_FRR_SYSCTLS if lab.frr else {}))
+            _create_namespace(router.host_namespace, {})
             await _attach_host(router, edge_mtu)
         for number in range(1, len(lab.links) + 1):
             await _add_link(lab, number, edge_mtu + LABEL_BYTES, classes)
@@ -49,6 +44,26 @@ async def build(lab: Lab, edge_mtu: int, classes: Sequence[shaping.ClassMarks]) 
         raise OperationError(
             f"this kernel cannot build the lab's links: {error}; `--forwarder memory` needs nothing of it"
         ) from None
+
+
+async def hosts_ready(lab: Lab) -> None:
+    """Wait for IPv6's duplicate address detection, which takes a second or two."""
+    deadline = time.monotonic() + _ADDRESS_TIMEOUT_S
+    for router in lab.routers:
+        for place in (
+            (router.namespace, addresses.HOST_PORT),
+            (router.host_namespace, addresses.HOST_INTERFACE),
+        ):
+            while _is_tentative(*place):
+                if time.monotonic() > deadline:
+                    raise OperationError(f"the IPv6 addresses of {router.name!r} and its host do not come up")
+                await asyncio.sleep(0.05)
+
+
+def _is_tentative(namespace: str, interface: str) -> bool:
+    with namespaces.entered(namespace):
+        rows = [line.split() for line in Path("/proc/thread-self/net/if_inet6").read_text().splitlines()]
+    return any(int(flags, 16) & _TENTATIVE for *_, flags, name in rows if name == interface)
 
 
 @contextlib.asynccontextmanager
@@ -91,6 +106,7 @@ async def _add_link(lab: Lab, number: int, mtu: int, classes: Sequence[shaping.C
     for side, (end, place) in enumerate(zip(link.ends, places, strict=True)):
         async with _preparing(*place) as (netlink, port):
             if shaping.is_shaped(end.capacity_bps):
+                port.disable_offloads()
                 await shaping.shape(netlink, port, end.capacity_bps, classes)
             if lab.frr:
                 await _add_address(netlink, port.index, addresses.of_link_end(number, side))
@@ -109,7 +125,6 @@ async def _add_veth(near: tuple[str, str], far: tuple[str, str], index: int, mtu
 async def _preparing(namespace: str, interface: str) -> AsyncIterator[tuple[Any, Port]]:
     async with netlink_in(namespace) as netlink:
         with contextlib.closing(Port(namespace, interface)) as port:
-            port.disable_offloads()
             yield netlink, port
 
 

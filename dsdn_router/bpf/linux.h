@@ -13,16 +13,30 @@ typedef _Bool bool;
 // The verifier checks such a function once, and not along each path that reaches it.
 #define GLOBAL __attribute__((noinline))
 
+// Keeps the compiler from moving a check of bounds to a copy, where the verifier would not see it.
+#define OPAQUE(value) asm volatile("" : "+r"(value))
+
 #define be16(value) __builtin_bswap16(value)
 #define be32(value) __builtin_bswap32(value)
+
+struct bpf_sock {
+  u32 bound_dev_if;
+};
 
 struct __sk_buff {
   u32 len, pkt_type, mark, queue_mapping, protocol, vlan_present, vlan_tci, vlan_proto;
   u32 priority, ingress_ifindex, ifindex, tc_index;
   u32 unused[29];
   u32 gso_segs;
-  u64 sk;
+  struct bpf_sock *sk;
   u32 gso_size;
+};
+
+struct bpf_fib_lookup {
+  u8 family, protocol;
+  u16 source_port, destination_port, length;
+  u32 ifindex, tos, source[4], destination[4], vlan;
+  u8 source_mac[6], destination_mac[6];
 };
 
 struct bpf_spin_lock {
@@ -32,6 +46,8 @@ struct bpf_spin_lock {
 // PASS leaves the packet to any other filters, and then to the kernel.
 enum verdict { PASS = -1, DROP = 2 };
 enum { PACKET_HOST = 0 };
+enum { AF_INET = 2, AF_INET6 = 10 };
+enum { ROOM_AFTER_MAC = 1 };
 enum redirect_flags { AS_RECEIVED = 1 };
 enum { MAP_HASH = 1, MAP_ARRAY = 2, MAP_PERCPU_ARRAY = 6, MAP_LPM_TRIE = 11 };
 enum { NO_PREALLOC = 1, MMAPABLE = 1 << 10 };
@@ -47,8 +63,10 @@ enum { NO_PREALLOC = 1, MMAPABLE = 1 << 10 };
   } name SEC(".maps")
 
 static void *(*const map_lookup)(void *map, const void *key) = (void *)1;
+static long (*const map_update)(void *map, const void *key, const void *value, u64 flags) = (void *)2;
 static u64 (*const clock_ns)(void) = (void *)5;
 static long (*const store_bytes)(void *skb, u32 offset, const void *from, u32 size, u64 flags) = (void *)9;
+static long (*const clone_redirect)(void *skb, u32 ifindex, u64 flags) = (void *)13;
 static long (*const vlan_push)(void *skb, u16 protocol, u16 tag) = (void *)18;
 static long (*const vlan_pop)(void *skb) = (void *)19;
 static long (*const redirect)(u32 ifindex, u64 flags) = (void *)23;
@@ -56,4 +74,6 @@ static long (*const load_bytes)(const void *skb, u32 offset, void *to, u32 size)
 static long (*const csum_diff)(void *from, u32 from_size, void *to, u32 to_size, u32 seed) = (void *)28;
 static long (*const change_tail)(void *skb, u32 size, u64 flags) = (void *)38;
 static long (*const change_head)(void *skb, u32 size, u64 flags) = (void *)43;
+static long (*const adjust_room)(void *skb, int growth, u32 where, u64 flags) = (void *)50;
+static long (*const fib_lookup)(void *skb, struct bpf_fib_lookup *query, int size, u32 flags) = (void *)69;
 static long (*const read_kernel)(void *to, u32 size, const void *from) = (void *)113;

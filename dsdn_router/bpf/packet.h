@@ -8,7 +8,7 @@ enum { ETH_SIZE = 14, LABEL_SIZE = 4, DEEPEST_STACK = 192 };
 enum { ETH_IPV4 = 0x0800, ETH_VLAN = 0x8100, ETH_IPV6 = 0x86DD, ETH_MPLS = 0x8847 };
 enum { ICMP = 1, TCP = 6, UDP = 17, ICMPV6 = 58, SCTP = 132 };
 enum { LABEL_SHIFT = 12, CLASS_SHIFT = 9, BOTTOM = 1 << 8, TTL_MASK = 0xFF };
-enum { DONT_FRAGMENT = 0x4000, FRAGMENT_MASK = 0x3FFF };
+enum { DONT_FRAGMENT = 0x4000, MORE_FRAGMENTS = 0x2000, FRAGMENT_OFFSET = 0x1FFF, MAX_TTL = 255 };
 
 struct ipv4 {
   u8 version_and_size, tos;
@@ -29,8 +29,12 @@ struct flow {
   u32 source[4], destination[4];
   u32 ports;
   u32 transport_offset;
-  u8 is_ipv6, protocol, dscp, ttl, may_fragment;
+  u8 is_ipv6, protocol, dscp, ttl, may_fragment, is_later_fragment;
 };
+
+INLINE bool is_ip(struct __sk_buff *skb) {
+  return skb->protocol == be16(ETH_IPV4) || skb->protocol == be16(ETH_IPV6);
+}
 
 // Fills a zeroed `flow` from the IP header at `offset`. False if there is none.
 INLINE bool read_flow(struct __sk_buff *skb, u32 offset, struct flow *flow) {
@@ -48,7 +52,8 @@ INLINE bool read_flow(struct __sk_buff *skb, u32 offset, struct flow *flow) {
     flow->ttl = ip.v4.ttl;
     flow->transport_offset = offset + 4 * (ip.v4.version_and_size & 0xF);
     flow->may_fragment = !(be16(ip.v4.fragment) & DONT_FRAGMENT);
-    is_fragment = be16(ip.v4.fragment) & FRAGMENT_MASK;
+    flow->is_later_fragment = (be16(ip.v4.fragment) & FRAGMENT_OFFSET) != 0;
+    is_fragment = be16(ip.v4.fragment) & (MORE_FRAGMENTS | FRAGMENT_OFFSET);
   } else if (ip.v4.version_and_size >> 4 == 6 && !load_bytes(skb, offset, &ip.v6, sizeof ip.v6)) {
     __builtin_memcpy(flow->source, ip.v6.source, 16);
     __builtin_memcpy(flow->destination, ip.v6.destination, 16);
@@ -88,15 +93,19 @@ INLINE bool stays_on_link(const u32 *address, bool is_ipv6) {
   return start >> 24 >= 224 || start >> 24 == 127 || start >> 16 == 0xA9FE || !start;
 }
 
-// Where the IP header starts, or 0 if the labels have no end.
-GLOBAL int payload_offset(struct __sk_buff *skb) {
-  if (skb->protocol != be16(ETH_MPLS)) return ETH_SIZE;
+// In a frame that has labels: where they end, or 0 if they do not.
+GLOBAL int end_of_labels(struct __sk_buff *skb) {
   for (int offset = ETH_SIZE; offset < ETH_SIZE + DEEPEST_STACK * LABEL_SIZE; offset += LABEL_SIZE) {
     u32 label;
     if (load_bytes(skb, offset, &label, sizeof label)) break;
     if (be32(label) & BOTTOM) return offset + LABEL_SIZE;
   }
   return 0;
+}
+
+// Where the IP header starts, or 0.
+INLINE u32 payload_offset(struct __sk_buff *skb) {
+  return skb->protocol == be16(ETH_MPLS) ? end_of_labels(skb) : ETH_SIZE;
 }
 
 // The bytes of headers that each segment of an offloaded packet will repeat.
@@ -114,15 +123,18 @@ INLINE u16 fold_checksum(u32 sum) {
   return ~(sum + (sum >> 16));
 }
 
+// A checksum is updated and not made anew, so that a bad one stays bad (RFC 1624).
+INLINE void update_checksum(struct ipv4 *ip, u16 old, u16 new) {
+  ip->checksum = be16(fold_checksum((u16)~be16(ip->checksum) + (u16)~old + new));
+}
+
 // Lowers the TTL of the top label, or of the IP header if no label is left.
 GLOBAL int lower_ttl(struct __sk_buff *skb, u32 ttl) {
   struct ipv4 ip;
   if (skb->protocol == be16(ETH_IPV4)) {
     if (load_bytes(skb, ETH_SIZE, &ip, sizeof ip)) return -1;
     if (ip.ttl <= ttl) return 0;
-    // The checksum is updated and not made anew, so that a bad one stays bad (RFC 1624).
-    u32 sum = (u16)~be16(ip.checksum) + (u16) ~(ip.ttl << 8) + (ttl << 8);
-    ip.checksum = be16(fold_checksum(sum));
+    update_checksum(&ip, ip.ttl << 8, ttl << 8);
     ip.ttl = ttl;
     return store_bytes(skb, ETH_SIZE + 8, &ip.ttl, 4, 0);
   }
@@ -149,4 +161,10 @@ GLOBAL int pop_label(struct __sk_buff *skb) {
   if (vlan_push(skb, be16(ETH_VLAN), 0) || vlan_push(skb, be16(ETH_VLAN), 0)) return -1;
   if (store_bytes(skb, ETH_SIZE + 2, disguise, sizeof disguise, 0)) return -1;
   return vlan_pop(skb) || vlan_pop(skb) || vlan_pop(skb) ? -1 : 0;
+}
+
+GLOBAL int pop_labels(struct __sk_buff *skb, u32 count) {
+  for (u32 done = 0; done < DEEPEST_STACK && done < count; done++)
+    if (pop_label(skb)) return -1;
+  return 0;
 }

@@ -12,11 +12,20 @@
 struct settings {
   u32 hash_seed;
   u32 default_table;
+  // The indexes of the two ends of our veth: the kernel's next hop, and where we take packets from it.
+  u32 device, device_end;
+  // The source of this router's ICMP errors, or 0.
+  u32 ipv4_address, ipv6_address[4];
   u32 table_of_dscp[64];
   u8 traffic_class_of_dscp[64];
 };
 
-enum port_flags { PORT_CORE = 1, PORT_REFUSES_LABELS = 2 };
+enum port_flags {
+  PORT_CORE = 1,
+  PORT_REFUSES_LABELS = 2,
+  PORT_IGNORED = 4,
+  PORT_IN_VRF = 8,
+};
 
 // A table's number is even for IPv4, and one more for IPv6.
 struct prefix {
@@ -27,7 +36,8 @@ struct prefix {
 
 struct prefix_route {
   u32 group;
-  u32 length;
+  // The number of the gateway that the kernel's route to this prefix has.
+  u32 gateway;
 };
 
 struct label_route {
@@ -59,6 +69,9 @@ struct next_hop {
   u32 ifindex;
   u32 mtu;
   u8 macs[12];
+  // On a link that carries only IP, the version (4 or 6) and the addresses of the labels' outer header.
+  u32 outer_version;
+  u32 source[4], destination[4];
   u32 pop;
   u32 depth;
   u32 labels[MAX_STACK];
@@ -69,14 +82,24 @@ struct counter {
   u64 octets;
 };
 
-// The tables of `kernel_routes`. A route's value is how long a prefix must be to beat it.
-enum { KERNEL_TABLE = 0, OWN_TRAFFIC_TABLE = 2 };
-
 MAP(settings, MAP_ARRAY, u32, struct settings, 0);
 MAP(ports, MAP_HASH, u32, u32, NO_PREALLOC);
 MAP(prefixes, MAP_LPM_TRIE, struct prefix, struct prefix_route, NO_PREALLOC);
-MAP(kernel_routes, MAP_LPM_TRIE, struct prefix, u32, NO_PREALLOC);
+// One of the prefixes behind each gateway. Its table is 0 or 1, to be added to an instance's.
+MAP(gateways, MAP_HASH, u32, struct prefix, NO_PREALLOC);
 MAP(labels, MAP_HASH, u32, struct label_route, NO_PREALLOC);
 MAP(groups, MAP_HASH, u32, struct group, NO_PREALLOC);
 MAP(next_hops, MAP_HASH, u32, struct next_hop, NO_PREALLOC);
 MAP(counters, MAP_ARRAY, u32, struct counter, MMAPABLE);
+// By port: packets from it that the kernel routed into dSDN, and that may not enter.
+MAP(refusals, MAP_HASH, u32, u64, NO_PREALLOC);
+
+INLINE struct settings *get_settings(void) {
+  u32 only = 0;
+  return map_lookup(&settings, &only);
+}
+
+INLINE u32 port_flags(u32 ifindex) {
+  u32 *flags = map_lookup(&ports, &ifindex);
+  return flags ? *flags : 0;
+}

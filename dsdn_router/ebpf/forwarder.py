@@ -1,9 +1,8 @@
-"""Keeps the eBPF maps and attachments in step with the RIB and with the kernel's interfaces."""
+"""Keeps the eBPF maps and the kernel's routes in step with the RIB and with the kernel's interfaces."""
 
 import asyncio
 import contextlib
-import errno
-import fnmatch
+import functools
 import os
 import shutil
 import socket
@@ -15,14 +14,17 @@ import structlog
 from dsdn_core.errors import OperationError
 from dsdn_router.buckets import Buckets, rebalance
 from dsdn_router.config import RouterConfig
-from dsdn_router.ebpf import last_hop, libbpf, netlink, own_traffic, pins, tables
-from dsdn_router.ebpf.kernel_routes import KernelRoutes
-from dsdn_router.ebpf.tables import WORD, Adjacency
-from dsdn_router.entries import Address, Group, NextHop, Prefix, Ref, Route
-from dsdn_router.forwarder import Forwarder, InterfaceCounters
+from dsdn_router.ebpf import libbpf, pins, programs, tables
+from dsdn_router.ebpf.adjacencies import Adjacencies, target_of
+from dsdn_router.entries import MAX_BACKUPS, Address, ForwarderError, Group, NextHop, Prefix, Ref, Route
+from dsdn_router.forwarder import Forwarder, InterfaceCounters, KernelRoute
+from dsdn_router.kernel import device, links, netlink, routing
+from dsdn_router.kernel.ports import Ports
 
 OBJECT_FILE = Path(__file__).parent.parent / "bpf" / "forward.bpf.o"
+_CANNOT_LOAD = "cannot load the eBPF forwarder"
 _SOLICIT_INTERVAL_S = 1.0
+_REFUSAL_LOG_INTERVAL_S = 10.0
 
 log = structlog.get_logger()
 
@@ -31,60 +33,55 @@ class EbpfForwarder(Forwarder):
     def __init__(self, config: RouterConfig, host_name: str) -> None:
         super().__init__(config, host_name)
         self._cleanup = contextlib.ExitStack()
-        sizes = tables.map_sizes(config)
         layout = "-".join(map(str, [f"v{tables.LAYOUT_VERSION}", *config.tables.model_dump().values()]))
-        with _explained("cannot load the eBPF forwarder"):
+        with _explained(_CANNOT_LOAD):
             # Maps of another layout or size get another folder, and are filled while the old ones forward.
             self._pins = self._cleanup.enter_context(pins.claim(config.pin_dir)) / layout
             self._pins.mkdir(exist_ok=True)
-            self._object = libbpf.BpfObject(OBJECT_FILE, self._pins, sizes)
-            self._ingress = self._object.pin_program("dsdn_ingress")
-            self._egress = self._object.pin_program("dsdn_egress")
-        maps = self._object.maps
-        self._tables = tables.Tables(maps, config, self.hash_seed)
-        self._kernel_routes = KernelRoutes(maps["kernel_routes"], config)
-        self._ports = maps["ports"].read()
+            loaded = libbpf.BpfObject(OBJECT_FILE, self._pins, tables.map_sizes(config))
+            self._cleanup.callback(loaded.close)
+            self._programs = programs.Programs(loaded)
+            self._device = device.create()
+            self._tables = tables.Tables(loaded.maps, config, self.hash_seed)
+            self._cleanup.callback(self._tables.close)
+            self._watch(netlink.LINKS | netlink.ADDRESSES, self._on_link_event)
+            self._watch(netlink.NEIGHBOURS, self._on_neighbour_event)
+            self._read_links()
+            self.kernel = self._routing = routing.KernelRouting(
+                config, self._device, self._ports, self._metric_of, self._tables.put_gateway, self.notify
+            )
         self._inherited_buckets = dict(self._tables.inherited_buckets())
         self._hops: dict[Ref, NextHop] = {}
-        # By next hop without its labels: thousands of next hops share a few neighbours.
-        self._adjacencies: dict[NextHop, Adjacency] = {}
-        self._neighbours = netlink.neighbours()
-        self._attached: dict[int, bool] = {}
-        self._started = False
-        self._cleanup.callback(self._object.close)
-        self._cleanup.callback(self._tables.close)
-        self._watch(netlink.LINKS | netlink.ADDRESSES, self._on_link_event)
-        self._watch(netlink.ROUTES, self._kernel_routes.mark_stale)
-        self._watch(netlink.NEIGHBOURS, self._on_neighbour_event)
-        self._read_links()
+        self._groups: dict[Ref, Group] = {}
+        self._adjacencies = Adjacencies(self.egress)
+        self._started = self._groups_changed = self._has_new_prefixes = False
+        self._device_mtu = 0
+        self._watch(netlink.RULES | netlink.IPV4_SETTINGS, self._routing.wake, own_changes=False)
+        self._read_when_ready(self._routing.watch.events, self._routing.watch.read_events)
 
     def start(self, prefixes: Iterable[Prefix], labels: Iterable[Ref]) -> None:
+        """An earlier process's programs forward until ours, with all that they need, take their places."""
         self._started = True
         self._inherited_buckets.clear()
-        with _explained("cannot start the eBPF forwarder"):
+        with _explained(_CANNOT_LOAD):
             self._tables.sweep(prefixes, labels)
-            if self.config.own_traffic or _has_own_traffic_device():
-                own_traffic.arrange(self.config.own_traffic)
-            self._kernel_routes.copy()
-            self._on_link_event()
+            self._write_ports()
+            self._fit_device()
+            self._programs.attach_to_device(self._device)
+            self._routing.start(self._core_ports())
+            self._programs.attach_to_ports(self._ports)
+            device.delete_retired()
             pins.remove_siblings(self._pins)
-        if wrong := list(last_hop.wrong_settings(filter(self._is_forwarded, self.interfaces))):
-            log.warning("the kernel will drop traffic that dSDN delivers here", set_with_sysctl=wrong)
 
     async def run(self) -> None:
-        await asyncio.gather(self._kernel_routes.follow(), self._solicit_forever())
+        await asyncio.gather(self._routing.run(), self._solicit_forever(), self._log_refusals())
 
     def close(self) -> None:
         self._cleanup.close()
 
     def put_next_hop(self, ref: Ref, hop: NextHop) -> None:
-        target = _target(hop)
-        if target not in self._adjacencies:
-            if _needs_neighbour(target):
-                self._neighbours = netlink.neighbours()
-                self._solicit(target)
-            self._adjacencies[target] = self._resolve(target)
-        self._tables.put_next_hop(ref, hop, self._adjacencies[target])
+        self._tables.put_next_hop(ref, hop, self._adjacencies.of(hop))
+        self._groups_changed |= ref in self._hops
         self._hops[ref] = hop
 
     def remove_next_hop(self, ref: Ref) -> None:
@@ -95,17 +92,29 @@ class EbpfForwarder(Forwarder):
         old = self.buckets.get(ref) or self._inherited_buckets.get(ref, Buckets())
         buckets = rebalance(old, group.members, group.weights)
         self._tables.put_group(ref, group, buckets)
-        self.buckets[ref] = buckets
+        self._groups_changed |= ref in self._groups
+        self.buckets[ref], self._groups[ref] = buckets, group
 
     def remove_group(self, ref: Ref) -> None:
         self._tables.groups.remove(ref)
-        del self.buckets[ref]
+        del self.buckets[ref], self._groups[ref]
 
     def put_prefix(self, prefix: Prefix, route: Route) -> None:
-        self._tables.put_prefix(prefix, route)
+        if self._started and not self._has_new_prefixes:
+            # The prefix may hold the far end of a tunnel that has only just come up.
+            self._has_new_prefixes = True
+            self._routing.follow_tunnels()
+            self._fit_device()
+        former = self._routing.prefixes.group_of(prefix)
+        try:
+            self._set_prefix(prefix, route.group)
+        except ForwarderError:
+            with contextlib.suppress(ForwarderError):
+                self._set_prefix(prefix, former)
+            raise
 
     def remove_prefix(self, prefix: Prefix) -> None:
-        self._tables.remove_prefix(prefix)
+        self._set_prefix(prefix, None)
 
     def put_label(self, label: Ref, route: Route) -> None:
         self._tables.put_label(label[1], route)
@@ -113,165 +122,171 @@ class EbpfForwarder(Forwarder):
     def remove_label(self, label: Ref) -> None:
         self._tables.remove_label(label[1])
 
+    def finish_batch(self) -> None:
+        self._fit_device()
+        if self._groups_changed:
+            self._routing.prefixes.follow_groups()
+        self._groups_changed = self._has_new_prefixes = False
+        self._routing.mend()
+
     def set_enabled(self, name: str, enabled: bool) -> None:
-        netlink.set_enabled(self.interfaces[name].ifindex, enabled)
+        links.set_enabled(self.interfaces[name].ifindex, enabled)
         self._on_link_event()
 
     def set_label_interfaces(self, names: Set[str]) -> None:
         super().set_label_interfaces(names)
         if self._started:
             self._write_ports()
+            self._routing.set_core(self._core_ports())
 
     def interface_counters(self) -> dict[str, InterfaceCounters]:
-        return {name: counters for name, counters in netlink.counters().items() if name in self.interfaces}
+        refused = self._tables.refusals()
+        return {
+            name: each._replace(in_discards=each.in_discards + refused.get(self.interfaces[name].ifindex, 0))
+            for name, each in links.counters().items()
+            if name in self.interfaces
+        }
 
     def next_hop_counters(self) -> dict[Ref, tuple[int, int]]:
         return self._tables.counters()
 
-    def shortest_winner(self, address: Address) -> int:
-        return self._kernel_routes.shortest_winner(address)
+    def route_to(self, destination: Address, ingress: str = "", source: Address | None = None) -> KernelRoute:
+        return self._routing.route_to(destination, self.interfaces.get(ingress), source)
 
     def usable(self, hop: NextHop) -> bool:
-        return super().usable(hop) and self._adjacencies[_target(hop)].ifindex != 0
+        return super().usable(hop) and self._adjacencies.of(hop).ifindex != 0
 
-    def _watch(self, groups: int, react: Callable[[], None]) -> None:
-        events = self._cleanup.enter_context(netlink.subscribe(groups))
+    def is_ignored(self, name: str) -> bool:
+        return name in self.interfaces and self.interfaces[name].ifindex in self._ports.ignored
+
+    def _set_prefix(self, prefix: Prefix, group: Ref | None) -> None:
+        """An entry comes before the kernel's route to it, and goes after."""
+        if group is None:
+            self._routing.prefixes.remove(prefix)
+            self._tables.remove_prefix(prefix)
+        else:
+            self._routing.prefixes.put(
+                prefix, group, functools.partial(self._tables.put_prefix, prefix, group)
+            )
+
+    def _metric_of(self, ref: Ref) -> int | None:
+        """None while neither the group nor a backup of it has a usable next hop."""
+        metric = self._groups[ref].metric
+        for _ in range(1 + MAX_BACKUPS):
+            group = self._groups[ref]
+            if any(self.usable(self._hops[ref[0], index]) for index in group.members):
+                return metric
+            if group.backup is None:
+                break
+            ref = group.backup
+        return None
+
+    def _watch(self, groups: int, react: Callable[[], None], own_changes: bool = True) -> None:
+        events = netlink.subscribe(groups, own_changes)
 
         def on_readable() -> None:
             netlink.drain(events)
             react()
 
+        self._read_when_ready(events, on_readable)
+
+    def _read_when_ready(self, events: socket.socket, read: Callable[[], None]) -> None:
         loop = asyncio.get_running_loop()
-        loop.add_reader(events, on_readable)
+        loop.add_reader(self._cleanup.enter_context(events), read)
         self._cleanup.callback(loop.remove_reader, events)
 
-    def _read_links(self) -> list[netlink.Link]:
-        links = netlink.links()
-        hidden = (own_traffic.DEVICE, own_traffic.PEER)
-        self.interfaces = {
-            link.interface.name: link.interface for link in links if link.interface.name not in hidden
-        }
-        return links
+    def _read_links(self) -> None:
+        self._ports = Ports(links.links(), self.config.ignore_interfaces)
+        self.interfaces = self._ports.interfaces
 
     def _on_link_event(self) -> None:
         """Packets already avoid a dead link. This is for interfaces that come, go or change."""
-        links = self._read_links()
-        self._resolve_again()
+        self._read_links()
+        if not self._ports.device_is_up:
+            self._restore_device()
         self._write_ports()
-        self._attach(links)
-        self._kernel_routes.mark_stale()
+        self._resolve_again()
+        self._programs.attach_to_ports(self._ports)
+        self._routing.set_ports(self._device, self._ports, self._core_ports())
+        self._routing.prefixes.follow_groups()
+        self._routing.mend()
         self.notify()
 
+    def _restore_device(self) -> None:
+        try:
+            self._device, self._device_mtu = device.create(), 0
+            self._programs.attach_to_device(self._device)
+        except OSError as error:
+            log.error("cannot restore the device", device=device.NAME, cause=error.strerror)
+        else:
+            log.warning("the device had been removed or taken down, and is restored", device=device.NAME)
+            self._routing.distrust()
+
+    def _core_ports(self) -> frozenset[str]:
+        return frozenset(filter(self.is_core, self.interfaces))
+
     def _write_ports(self) -> None:
-        wanted = {}
+        flags = dict.fromkeys(self._ports.in_vrf, tables.PORT_IN_VRF)
         for name, interface in self.interfaces.items():
-            flags = tables.PORT_CORE * self.is_core(name)
-            flags |= tables.PORT_REFUSES_LABELS * (not self.accepts_labels(name))
-            if flags:
-                wanted[WORD.pack(interface.ifindex)] = WORD.pack(flags)
-        tables.synchronise(self._object.maps["ports"], self._ports, wanted)
-        self._ports = wanted
+            flags[interface.ifindex] = (
+                tables.PORT_CORE * self.is_core(name)
+                | tables.PORT_REFUSES_LABELS * (not self.accepts_labels(name))
+                | tables.PORT_IGNORED * self.is_ignored(name)
+            )
+        self._tables.put_ports(flags)
+        self._tables.put_settings(self._device, self._ports.error_source(4), self._ports.error_source(6))
 
-    def _attach(self, links: list[netlink.Link]) -> None:
-        before, self._attached = self._attached, {}
-        for link in links:
-            interface, wanted = link.interface, _wants_program(link, self.config)
-            try:
-                if before.get(interface.ifindex) != wanted:
-                    _set_program(interface.ifindex, libbpf.INGRESS, self._ingress if wanted else None)
-                    steers = wanted and self.config.own_traffic
-                    _set_program(interface.ifindex, libbpf.EGRESS, self._egress if steers else None)
-                self._attached[interface.ifindex] = wanted
-            except OSError as error:
-                if error.errno != errno.ENODEV:
-                    log.error("cannot attach the forwarder", interface=interface.name, cause=error.strerror)
+    def _fit_device(self) -> None:
+        """The kernel sizes TCP's segments by this MTU, and sees to packets that no link could take."""
+        if (mtu := self._adjacencies.largest_mtu) not in (0, self._device_mtu):
+            # The device may just have been removed, and its event will bring it back.
+            with contextlib.suppress(OSError):
+                device.set_mtu(self._device, mtu)
+                self._device_mtu = mtu
 
-    def _is_forwarded(self, name: str) -> bool:
-        return self._attached.get(self.interfaces[name].ifindex, False)
-
-    def _resolve(self, target: NextHop) -> Adjacency:
-        interface = self.egress(target)
-        if interface is None or not interface.mac:
-            return Adjacency()
-        mac = target.mac
-        if mac is None and target.address:
-            neighbour = self._neighbours.get((interface.ifindex, target.address.packed))
-            mac = neighbour.mac if neighbour else None
-        return Adjacency(interface.ifindex, interface.mtu, mac + interface.mac) if mac else Adjacency()
-
-    def _resolve_again(self) -> None:
-        old, self._adjacencies = (
-            self._adjacencies,
-            {target: self._resolve(target) for target in self._adjacencies},
-        )
-        if self._adjacencies != old:
-            for ref, hop in self._hops.items():
-                target = _target(hop)
-                if self._adjacencies[target] != old[target]:
-                    self._tables.put_next_hop(ref, hop, self._adjacencies[target])
+    def _resolve_again(self) -> bool:
+        changed = self._adjacencies.resolve_again()
+        for ref, hop in self._hops.items() if changed else ():
+            if target_of(hop) in changed:
+                self._tables.put_next_hop(ref, hop, self._adjacencies.of(hop))
+        self._fit_device()
+        return bool(changed)
 
     def _on_neighbour_event(self) -> None:
-        if any(map(_needs_neighbour, self._adjacencies)):
-            self._neighbours = netlink.neighbours()
-            self._resolve_again()
+        if self._adjacencies.need_neighbours and self._resolve_again():
+            self._routing.prefixes.follow_groups()
+            self._routing.mend()
 
     async def _solicit_forever(self) -> None:
-        """Our packets bypass the kernel, so nothing else keeps these neighbours fresh."""
         while True:
             await asyncio.sleep(_SOLICIT_INTERVAL_S)
-            if any(map(_needs_neighbour, self._adjacencies)):
-                in_use = {_target(hop) for hop in self._hops.values()}
-                self._adjacencies = {target: self._adjacencies[target] for target in in_use}
+            if self._adjacencies.need_neighbours:
                 self._on_neighbour_event()
-                for target in filter(_needs_neighbour, in_use):
-                    self._solicit(target)
+                self._adjacencies.refresh(self._hops.values())
 
-    def _solicit(self, target: NextHop) -> None:
-        interface = self.egress(target)
-        if interface and interface.up and target.address:
-            neighbour = self._neighbours.get((interface.ifindex, target.address.packed))
-            if not (neighbour and neighbour.confirmed):
-                # The interface may have gone since. The next round tries again.
-                with contextlib.suppress(OSError):
-                    netlink.solicit(interface.ifindex, target.address)
+    async def _log_refusals(self) -> None:
+        before = self._tables.refusals()
+        while True:
+            await asyncio.sleep(_REFUSAL_LOG_INTERVAL_S)
+            now = self._tables.refusals()
+            for link in self._ports.links:
+                index = link.interface.ifindex
+                if count := now.get(index, 0) - before.get(index, 0):
+                    log.warning(
+                        "dropped IP whose only route is into dSDN, from a port that may not send there",
+                        interface=link.interface.name,
+                        packets=count,
+                    )
+            before = now
 
 
 def uninstall(config: RouterConfig) -> None:
     with _explained("cannot remove the eBPF forwarder"):
         with pins.claim(config.pin_dir) as folder:
-            for link in netlink.links():
-                for direction in (libbpf.INGRESS, libbpf.EGRESS):
-                    libbpf.detach(link.interface.ifindex, direction)
-            if _has_own_traffic_device():
-                own_traffic.arrange(())
+            programs.detach_from(link.interface.ifindex for link in links.links())
+            routing.uninstall()
             shutil.rmtree(folder)
         pins.remove_if_unused(config.pin_dir)
-
-
-def _target(hop: NextHop) -> NextHop:
-    return NextHop(hop.interface, hop.address, hop.mac)
-
-
-def _needs_neighbour(target: NextHop) -> bool:
-    return target.mac is None and target.address is not None
-
-
-def _wants_program(link: netlink.Link, config: RouterConfig) -> bool:
-    name = link.interface.name
-    if name in (own_traffic.DEVICE, own_traffic.PEER):
-        return name == own_traffic.DEVICE
-    return link.routed and not any(fnmatch.fnmatchcase(name, each) for each in config.ignore_interfaces)
-
-
-def _set_program(ifindex: int, direction: int, program: int | None) -> None:
-    if program is None:
-        libbpf.detach(ifindex, direction)
-    else:
-        libbpf.attach(ifindex, direction, program)
-
-
-def _has_own_traffic_device() -> bool:
-    return any(name == own_traffic.DEVICE for _, name in socket.if_nameindex())
 
 
 @contextlib.contextmanager

@@ -14,9 +14,13 @@ INGRESS, EGRESS = 1, 2
 # An update with this flag is made in place. The value must hold a spin lock.
 IN_PLACE = 4
 
-# Our filter's place among any others on the same interface.
-_FILTER_HANDLE, _FILTER_PRIORITY = 1, 9340
+# Our filter's place among any others on the same interface. On our own device it is ahead of where the
+# first release puts its programs, so that it goes on working while a router returns to that release.
+ON_A_PORT, ON_OUR_DEVICE = 9340, 9339
+_FILTER_HANDLE = 1
 _REPLACE = 1
+_LOG_BYTES = 8 << 20
+_KERNEL_TYPES = Path("/sys/kernel/btf/vmlinux")
 
 _SIGNATURES = {
     "libbpf_set_print": (c_void_p, c_void_p),
@@ -30,6 +34,8 @@ _SIGNATURES = {
     "bpf_map__fd": (c_int, c_void_p),
     "bpf_map__key_size": (c_uint32, c_void_p),
     "bpf_map__value_size": (c_uint32, c_void_p),
+    "bpf_object__next_program": (c_void_p, c_void_p, c_void_p),
+    "bpf_program__set_log_buf": (c_int, c_void_p, c_void_p, c_size_t),
     "bpf_program__fd": (c_int, c_void_p),
     "bpf_obj_pin": (c_int, c_int, c_char_p),
     "bpf_map_update_elem": (c_int, c_int, c_char_p, c_char_p, c_uint64),
@@ -63,6 +69,8 @@ def _library() -> ctypes.CDLL:
     for name, (result, *arguments) in _SIGNATURES.items():
         function = getattr(library, name)
         function.restype, function.argtypes = result, arguments
+    # It would print the verifier's whole log, and a warning for each hook that already exists.
+    library.libbpf_set_print(None)
     return library
 
 
@@ -116,7 +124,11 @@ class BpfObject:
         for name, handle in maps.items():
             _check(library.bpf_map__set_max_entries(handle, map_sizes[name]))
             _check(library.bpf_map__set_pin_path(handle, bytes(pin_dir / name)))
-        _check(library.bpf_object__load(self._handle))
+        log = ctypes.create_string_buffer(_LOG_BYTES)
+        for program in _programs(self._handle):
+            _check(library.bpf_program__set_log_buf(program, log, _LOG_BYTES))
+        if code := -library.bpf_object__load(self._handle):
+            raise OSError(code, _why_refused(code, log.value.decode(errors="replace")))
         self.maps = {name: Map(handle) for name, handle in maps.items()}
 
     def pin_program(self, name: str) -> int:
@@ -132,24 +144,35 @@ class BpfObject:
         _library().bpf_object__close(self._handle)
 
 
-def attach(ifindex: int, direction: int, program: int) -> None:
+def _programs(handle: int) -> Iterator[int]:
+    program = None
+    while program := _library().bpf_object__next_program(handle, program):
+        yield program
+
+
+def _why_refused(code: int, verifier_log: str) -> str:
+    """The kernel gives a rejected program the same code as a lack of privilege."""
+    kernel = f"Linux {os.uname().release}"
+    if lines := [line for line in verifier_log.splitlines() if line and not line.startswith("processed ")]:
+        return f"the verifier of {kernel} rejects it ({lines[-1].strip()}); dSDN needs Linux 6.1 or later"
+    if code == errno.EPERM:
+        return "it needs CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN, and a kernel that is not locked down"
+    if code == errno.ENOSYS:
+        return f"{kernel} is built without CONFIG_BPF_SYSCALL"
+    if not _KERNEL_TYPES.exists():
+        return f"there is no {_KERNEL_TYPES}; it needs a kernel built with CONFIG_DEBUG_INFO_BTF"
+    return f"{kernel} says: {os.strerror(code)}; dSDN needs Linux 6.1 or later"
+
+
+def attach(ifindex: int, direction: int, program: int, priority: int = ON_A_PORT) -> None:
     """It takes an earlier program's place in one step, and stays when this process ends."""
-    library, hook = _quiet_library(), _Hook(ctypes.sizeof(_Hook), ifindex, direction)
+    library, hook = _library(), _Hook(ctypes.sizeof(_Hook), ifindex, direction)
     _check(library.bpf_tc_hook_create(byref(hook)), errno.EEXIST)
-    options = _Filter(ctypes.sizeof(_Filter), program, _REPLACE, 0, _FILTER_HANDLE, _FILTER_PRIORITY)
+    options = _Filter(ctypes.sizeof(_Filter), program, _REPLACE, 0, _FILTER_HANDLE, priority)
     _check(library.bpf_tc_attach(byref(hook), byref(options)))
 
 
 def detach(ifindex: int, direction: int) -> None:
     hook = _Hook(ctypes.sizeof(_Hook), ifindex, direction)
-    options = _Filter(ctypes.sizeof(_Filter), handle=_FILTER_HANDLE, priority=_FILTER_PRIORITY)
-    _check(
-        _quiet_library().bpf_tc_detach(byref(hook), byref(options)), errno.ENOENT, errno.EINVAL, errno.ENODEV
-    )
-
-
-def _quiet_library() -> ctypes.CDLL:
-    """libbpf explains a failed load well, but also warns of each hook that already exists."""
-    library = _library()
-    library.libbpf_set_print(None)
-    return library
+    options = _Filter(ctypes.sizeof(_Filter), handle=_FILTER_HANDLE, priority=ON_A_PORT)
+    _check(_library().bpf_tc_detach(byref(hook), byref(options)), errno.ENOENT, errno.EINVAL, errno.ENODEV)

@@ -4,26 +4,37 @@ import errno
 import functools
 import mmap
 import struct
+import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from dsdn_router.buckets import BUCKETS, Buckets
 from dsdn_router.config import DEFAULT_INSTANCE, RouterConfig
 from dsdn_router.ebpf.libbpf import IN_PLACE, Map
-from dsdn_router.entries import MAX_MEMBERS, MAX_STACK, ForwarderError, Group, NextHop, Prefix, Ref, Route
+from dsdn_router.entries import (
+    MAX_MEMBERS,
+    MAX_STACK,
+    ForwarderError,
+    Group,
+    Network,
+    NextHop,
+    Prefix,
+    Ref,
+    Route,
+)
+from dsdn_router.kernel.device import LAST_GATEWAY, Device
 
-LAYOUT_VERSION = 1
-PORT_CORE, PORT_REFUSES_LABELS = 1, 2
-KERNEL_TABLE, OWN_TRAFFIC_TABLE = 0, 2
+LAYOUT_VERSION = 2
+PORT_CORE, PORT_REFUSES_LABELS, PORT_IGNORED, PORT_IN_VRF = 1, 2, 4, 8
 
 WORD = struct.Struct("=I")
 _PAIR = struct.Struct("=II")
 _PREFIX = struct.Struct("=II16s")
 _NAME = struct.Struct("=QI")
-_SETTINGS = struct.Struct("=II64I64B")
+_SETTINGS = struct.Struct("=IIII4s16s64I64B")
 _GROUP = struct.Struct(f"=QI4x4xI{MAX_MEMBERS}I{MAX_MEMBERS}I{BUCKETS}I")
-_NEXT_HOP = struct.Struct(f"=QI4xII12sII{MAX_STACK}I4x")
+_NEXT_HOP = struct.Struct(f"=QI4xII12sI16s16sII{MAX_STACK}I")
 _COUNTER = struct.Struct("=QQ")
 
 
@@ -34,6 +45,10 @@ class Adjacency(NamedTuple):
     mtu: int = 0
     # The destination's and then our own.
     macs: bytes = b""
+    # On a link that carries only IP, the version and the addresses of the labels' outer header.
+    outer_version: int = 0
+    source: bytes = b""
+    destination: bytes = b""
 
 
 def map_sizes(config: RouterConfig) -> dict[str, int]:
@@ -41,7 +56,8 @@ def map_sizes(config: RouterConfig) -> dict[str, int]:
         "settings": 1,
         "ports": 4096,
         "readings": 256,
-        "kernel_routes": 1 << 22,
+        "refusals": 4096,
+        "gateways": LAST_GATEWAY + 1,
         "counters": config.tables.next_hops + 1,
         **config.tables.model_dump(),
     }
@@ -53,16 +69,8 @@ def table_number(instance: str) -> int:
     return zlib.crc32(instance.encode()) & ~1
 
 
-def prefix_key(table: int, address: bytes, length: int) -> bytes:
+def _prefix_key(table: int, address: bytes, length: int) -> bytes:
     return _PREFIX.pack(32 + length, table + (len(address) == 16), address)
-
-
-def synchronise(target: Map, old: dict[bytes, bytes], new: dict[bytes, bytes]) -> None:
-    for key, value in new.items():
-        if old.get(key) != value:
-            target.put(key, value)
-    for key in old.keys() - new.keys():
-        target.remove(key)
 
 
 class Slots:
@@ -119,12 +127,34 @@ class Tables:
         self.next_hops = Slots(maps["next_hops"], config.tables.next_hops, config.instance_names)
         self.groups = Slots(maps["groups"], config.tables.groups, config.instance_names)
         self._counters = mmap.mmap(maps["counters"].fd, (config.tables.next_hops + 1) * _COUNTER.size)
+        self._maps, self._hash_seed = maps, hash_seed
         instances, classes = zip(*map(config.classify, range(64)), strict=True)
-        tables = map(table_number, (DEFAULT_INSTANCE, *instances))
-        maps["settings"].put(WORD.pack(0), _SETTINGS.pack(hash_seed, *tables, *classes))
+        self._by_dscp = (*map(table_number, instances), *classes)
+        self._ports = maps["ports"].read()
 
     def close(self) -> None:
         self._counters.close()
+
+    def put_settings(self, device: Device, ipv4_address: bytes, ipv6_address: bytes) -> None:
+        fields = self._hash_seed, table_number(DEFAULT_INSTANCE), *device, ipv4_address, ipv6_address
+        self._maps["settings"].put(WORD.pack(0), _SETTINGS.pack(*fields, *self._by_dscp))
+
+    def put_ports(self, flags: Mapping[int, int]) -> None:
+        """By interface index. Any other port has none."""
+        wanted = {WORD.pack(index): WORD.pack(value) for index, value in flags.items() if value}
+        for key, value in wanted.items() - self._ports.items():
+            self._maps["ports"].put(key, value)
+        for key in self._ports.keys() - wanted.keys():
+            self._maps["ports"].remove(key)
+        self._ports = wanted
+
+    def put_gateway(self, number: int, network: Network) -> None:
+        _put(self._maps["gateways"], WORD.pack(number), _prefix_key(0, *network))
+
+    def refusals(self) -> dict[int, int]:
+        """By interface index: packets that the kernel routed into dSDN, and that were not let in."""
+        found = self._maps["refusals"].read()
+        return {WORD.unpack(key)[0]: int.from_bytes(value, sys.byteorder) for key, value in found.items()}
 
     def inherited_buckets(self) -> Iterator[tuple[Ref, Buckets]]:
         index_of = {slot: ref[1] for ref, (slot, _) in self.next_hops.inherited.items()}
@@ -154,8 +184,8 @@ class Tables:
         )
         self.groups.put(ref, value, IN_PLACE)
 
-    def put_prefix(self, prefix: Prefix, route: Route) -> None:
-        _put(self._prefixes, _route_key(prefix), _PAIR.pack(self.groups.of[route.group], prefix[2]))
+    def put_prefix(self, prefix: Prefix, group: Ref, gateway: int) -> None:
+        _put(self._prefixes, _route_key(prefix), _PAIR.pack(self.groups.of[group], gateway))
 
     def remove_prefix(self, prefix: Prefix) -> None:
         self._prefixes.remove(_route_key(prefix))
@@ -181,7 +211,7 @@ class Tables:
 
 
 def _route_key(prefix: Prefix) -> bytes:
-    return prefix_key(table_number(prefix[0]), prefix[1], prefix[2])
+    return _prefix_key(table_number(prefix[0]), prefix[1], prefix[2])
 
 
 def _padded(values: Iterable[int], size: int) -> tuple[int, ...]:

@@ -100,6 +100,11 @@ def _mac_address(interface: Interface, _: State) -> Value | None:
     return interface.mac.hex(":") if interface.mac and not interface.loopback else None
 
 
+def _connected_prefixes(interface: Interface, state: State) -> Value | None:
+    kernel = state.forwarder.kernel
+    return " ".join(kernel.connected_prefixes(interface)) if kernel else None
+
+
 def _speed_name(speed_bps: int | None) -> Value:
     return Identity("openconfig-if-ethernet", _SPEED_NAMES.get(speed_bps or 0, "SPEED_UNKNOWN"))
 
@@ -144,6 +149,7 @@ LEAVES = (
     _of_interface("state/enabled", lambda interface, _: interface.enabled),
     _of_interface("state/admin-status", lambda interface, _: "UP" if interface.enabled else "DOWN"),
     _of_interface("state/oper-status", lambda interface, _: "UP" if interface.up else "DOWN"),
+    _of_interface("state/dsdn-router:connected-prefixes", _connected_prefixes),
     *map(_interface_counter, InterfaceCounters._fields),
     PORT_SPEED,
     _of_interface(f"{_ETHERNET}/state/mac-address", _mac_address),

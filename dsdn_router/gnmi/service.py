@@ -11,8 +11,8 @@ import grpc
 from grpc import StatusCode
 from pygnmi.spec.v080 import gnmi_pb2
 
-from dsdn_router.forwarder import Forwarder
-from dsdn_router.gnmi import changes
+from dsdn_router.forwarder import Forwarder, KernelTable
+from dsdn_router.gnmi import changes, kernel
 from dsdn_router.gnmi.encoding import ENCODINGS, add_leaf, add_subtrees
 from dsdn_router.gnmi.model import LEAVES, MODULES, State
 from dsdn_router.gnmi.paths import Leaf, select, show
@@ -42,6 +42,9 @@ class GnmiService:
         await _check(request, paths, context)
         state, response = self._state(), gnmi_pb2.GetResponse()
         for path in paths:
+            if answer := await self._look_up(request.prefix, path, context):
+                response.notification.extend(each.update for each in _responses(request, [answer]))
+                continue
             if not (selections := select(LEAVES, request.prefix, path)):
                 await context.abort(StatusCode.UNIMPLEMENTED, f"{show(request.prefix, path)} is not served")
             found = [
@@ -82,6 +85,10 @@ class GnmiService:
         if first is None or not first.subscribe.subscription:
             await context.abort(StatusCode.INVALID_ARGUMENT, "the first request must hold subscriptions")
         request = first.subscribe
+        if self._forwarder.kernel and kernel.asks_for_routes(request):
+            async for response in _follow_routes(self._forwarder.kernel, request, context):
+                yield response
+            return
         await _check(request, [each.path for each in request.subscription], context)
         try:
             feeds = open_feeds(request, time.monotonic())
@@ -106,6 +113,12 @@ class GnmiService:
         finally:
             self._forwarder.watchers.discard(changed.set)
 
+    async def _look_up(self, prefix: Any, path: Any, context: Context) -> Change | None:
+        try:
+            return kernel.look_up(self._forwarder.kernel, prefix, path) if self._forwarder.kernel else None
+        except ValueError as error:
+            await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
+
     def _sync(self, request: Any, feeds: list[Feed]) -> Iterator[Any]:
         state = self._state()
         current = [change for feed in feeds for change in feed.changes(state, everything=True)]
@@ -126,6 +139,30 @@ class GnmiService:
 
     def _state(self) -> State:
         return State(self._forwarder, self._settings)
+
+
+async def _follow_routes(table: KernelTable, request: Any, context: Context) -> AsyncIterator[Any]:
+    await _check(request, [], context)
+    if len(request.subscription) > kernel.MAX_ROUTED_PREFIXES:
+        text = f"a request names at most {kernel.MAX_ROUTED_PREFIXES} prefixes"
+        await context.abort(StatusCode.RESOURCE_EXHAUSTED, text)
+    if request.mode == request.POLL:
+        await context.abort(StatusCode.UNIMPLEMENTED, "`routed-prefixes` is served as ONCE or STREAM")
+    try:
+        # A thread, so that a long list delays no link event.
+        listed = await asyncio.to_thread(kernel.read_listed, request.prefix, request.subscription)
+    except ValueError as error:
+        await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
+    is_synced = False
+    async with contextlib.aclosing(kernel.routed_changes(table, listed)) as news:
+        async for found in news:
+            for response in _responses(request, found if is_synced or not request.updates_only else []):
+                yield response
+            if not is_synced:
+                is_synced = True
+                yield gnmi_pb2.SubscribeResponse(sync_response=True)
+            if request.mode == request.ONCE:
+                return
 
 
 def _responses(request: Any, changes: list[Change]) -> Iterator[Any]:

@@ -17,6 +17,15 @@ class Frame(NamedTuple):
     ip: bytes
 
 
+class Icmp(NamedTuple):
+    source: str
+    destination: str
+    type: int
+    code: int
+    mtu: int
+    quoted: bytes
+
+
 def checksum(data):
     return -sum(struct.unpack(f"!{len(data) // 2}H", data)) % 0xFFFF
 
@@ -48,7 +57,27 @@ def build(packet, fragment=0x4000, traffic_class=0):
 
 def is_ours(data):
     """Whether `build` made it; a host sends packets of its own, too."""
-    return _SIGNATURE in data
+    return _SIGNATURE in data and icmp_of(data) is None
+
+
+def icmp_of(data):
+    """The ICMP message in a frame, whose checksum must be right."""
+    if struct.unpack_from("!H", data, 12)[0] not in (IPV4, IPV6, MPLS):
+        return None
+    ip = parse(data).ip
+    if ip[0] >> 4 == 4:
+        protocol, addresses, message, pseudo_header = ip[9], ip[12:20], ip[20:], b""
+    else:
+        protocol, addresses, message = ip[6], ip[8:40], ip[40:]
+        pseudo_header = addresses + struct.pack("!II", len(message), protocol)
+    if protocol not in (1, 58):
+        return None
+    assert checksum(pseudo_header + message + bytes(len(message) % 2)) == 0
+    middle = len(addresses) // 2
+    source, destination = (
+        str(ipaddress.ip_address(each)) for each in (addresses[:middle], addresses[middle:])
+    )
+    return Icmp(source, destination, message[0], message[1], int.from_bytes(message[4:8]), message[8:])
 
 
 def parse(data):

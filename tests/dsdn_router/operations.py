@@ -32,11 +32,11 @@ def hop(index, interface="eth1", push=(), pop=None, mac=NEIGHBOUR_MAC, address=N
     return operation(next_hop={"index": index, "next_hop": body}, **where)
 
 
-def group(identifier, weights=None, backup=None, **where):
+def group(identifier, weights=None, backup=None, metric=None, **where):
     members = [
         {"index": index, "next_hop": wrapped(weight=weight)} for index, weight in (weights or {}).items()
     ]
-    body = {"next_hop": members, **wrapped(backup_next_hop_group=backup)}
+    body = {"next_hop": members, **wrapped(backup_next_hop_group=backup, color=metric)}
     return operation(next_hop_group={"id": identifier, "next_hop_group": body}, **where)
 
 

@@ -23,6 +23,7 @@ PORTS = ("host0", "eth1", "eth2", "eth3", "marker")
 HOST_ADDRESSES = ("10.0.0.1/24", "fd00::1/64")
 MAC = "02:00:00:00:00:01"
 KERNEL, DROPPED = "left to the kernel", "dropped"
+_PASSES = 2
 _MARKER = 999_999
 
 
@@ -51,6 +52,16 @@ class Namespace:
         self.prefix = ["nsenter", f"--net={self.file}"]
         self.run("sh", "-c", "echo 0 > /proc/sys/net/ipv6/conf/default/accept_dad")
         self.ip("link set lo up")
+
+    def sysctl(self, **settings):
+        """Names are below /proc/sys/net, with two underscores for each slash."""
+        lines = (
+            f"echo {value} > /proc/sys/net/{name.replace('__', '/')}" for name, value in settings.items()
+        )
+        self.run("sh", "-ec", "\n".join(lines))
+
+    def route_packets(self):
+        self.sysctl(ipv4__ip_forward=1, ipv6__conf__all__forwarding=1)
 
     def run(self, *command, **options):
         done = subprocess.run([*self.prefix, *command], capture_output=True, text=True, timeout=60, **options)
@@ -162,6 +173,9 @@ class WiredRouter(Router):
     def __init__(self, folder, **config):
         self._cleanup = contextlib.ExitStack()
         inside, self.outside = (self._cleanup.enter_context(contextlib.closing(Namespace())) for _ in "io")
+        inside.route_packets()
+        # Tests send from one source on every port.
+        inside.sysctl(ipv4__conf__all__rp_filter=0, ipv4__conf__default__rp_filter=0)
         for number, name in enumerate(PORTS):
             self.add_port(inside, name, number)
         inside.ip(*(f"address add {address} dev host0" for address in HOST_ADDRESSES))
@@ -197,34 +211,49 @@ class WiredRouter(Router):
 
     def send(self, sent, ingress="host0"):
         """What became of a real packet, which must be what the tracer says."""
+        traced = self.trace(sent, ingress)
+        before = self.discards(ingress) if not isinstance(traced, Sent) else None
         outcome = self.send_frame(frames.build(sent), ingress)
-        assert outcome == self.trace(sent, ingress)
+        if outcome == KERNEL and self.discards(ingress) != before:
+            outcome = DROPPED
+        assert outcome == traced
         return outcome
 
+    def discards(self, name):
+        return self.get(f"/interfaces/interface[name={name}]/state/counters/in-discards")[name]
+
     def send_frame(self, frame, ingress="host0"):
-        # Packets sent from one core keep their order, so nothing can come after the marker.
+        """Leaves all that came out in `self.seen`, and the packet itself in `self.captured`."""
+        # Packets sent from one core keep their order, and each trip of the marker outlasts two passes
+        # through the router's queue. So nothing can come after the last.
         cores = os.sched_getaffinity(0)
         os.sched_setaffinity(0, {min(cores)})
         try:
             self._wire.sendto(frame, (ingress, 0))
-            self._wire.sendto(frames.build(packet(labels=[_MARKER])), ("marker", 0))
+            self.seen = [each for _ in range(_PASSES) for each in self._until_the_marker()]
         finally:
             os.sched_setaffinity(0, cores)
         outcome = DROPPED
-        while True:
-            data, (interface, protocol, kind, *_) = self._wire.recvfrom(1 << 16)
-            if kind != socket.PACKET_OUTGOING and interface == "marker" and protocol == frames.MPLS:
-                break
-            if kind != socket.PACKET_OUTGOING and frames.is_ours(data):
+        for interface, data in self.seen:
+            if frames.is_ours(data):
                 self.captured = frames.parse(data)
                 outcome = Sent(interface, self.captured.labels, self.captured.ttl)
         for listener in self._kernel:
             listener.setblocking(False)
             with contextlib.suppress(BlockingIOError):
                 while data := listener.recv(1 << 16):
-                    if frames.is_ours(data):
+                    if frames.is_ours(data) and outcome == DROPPED:
                         self.captured, outcome = frames.parse(data), KERNEL
         return outcome
+
+    def _until_the_marker(self):
+        self._wire.sendto(frames.build(packet(labels=[_MARKER])), ("marker", 0))
+        while True:
+            data, (interface, protocol, kind, *_) = self._wire.recvfrom(1 << 16)
+            if kind != socket.PACKET_OUTGOING:
+                if interface == "marker" and protocol == frames.MPLS:
+                    return
+                yield interface, data
 
     def _listen(self, namespace, protocol):
         listener = namespace.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(protocol))

@@ -11,7 +11,7 @@ import pytest
 from dsdn_router.server import RIB_FILE
 from tests.dsdn_router import frames
 from tests.dsdn_router.operations import DELETE, NEIGHBOUR_MAC, group, hop, label, path, prefix
-from tests.dsdn_router.routers import DROPPED, KERNEL, Sent, WiredRouter, packet
+from tests.dsdn_router.routers import DROPPED, KERNEL, Namespace, Router, Sent, WiredRouter, packet
 from tests.support import DSDN, require_program, wait_for
 
 NETWORK = "192.0.2.0/24"
@@ -175,7 +175,9 @@ def test_as_primary_only_a_longer_kernel_route_wins(ebpf):
     ebpf.namespace.ip(*(f"route add {route} proto isis" for route in routes))
     settles(ebpf, packet("2001:db8:1::1"), KERNEL)
     settles(ebpf, packet("192.0.2.129"), KERNEL)
-    assert ebpf.send(packet()) == ebpf.send(packet("2001:db8::1")) == Sent("eth1")
+    settles(ebpf, packet(), Sent("eth1"))
+    settles(ebpf, packet("2001:db8::1"), Sent("eth1"))
+    assert ebpf.send(packet("192.0.2.129")) == ebpf.send(packet("2001:db8:1::1")) == KERNEL
     ebpf.namespace.ip(*(f"route delete {route}" for route in routes))
     settles(ebpf, packet("192.0.2.129"), Sent("eth1"))
 
@@ -190,12 +192,16 @@ def test_as_fallback_only_a_shorter_kernel_route_loses_and_the_config_names_the_
         settles(router, packet(), KERNEL)
         router.namespace.ip(f"route delete {NETWORK}")
         settles(router, packet(), Sent("eth1"))
-        assert router.send(packet(), "eth3") == KERNEL
+        assert router.send(packet(), "eth3") == DROPPED
         assert router.send(packet(labels=[100]), "host0") == DROPPED
 
 
-def test_the_log_names_what_keeps_the_kernel_from_delivering(ebpf):
-    assert "net/ipv6/conf/all/forwarding=1" in ebpf.log.read_text()
+def test_the_log_names_what_keeps_the_kernel_from_routing(tmp_path):
+    with (
+        contextlib.closing(Namespace()) as namespace,
+        contextlib.closing(Router(tmp_path, namespace)) as router,
+    ):
+        assert "net/ipv6/conf/all/forwarding=1" in router.log.read_text()
 
 
 def test_a_second_router_in_the_namespace_touches_nothing(ebpf, tmp_path):

@@ -123,5 +123,5 @@ def test_own_traffic_is_taken_from_the_kernels_route_too(line):
     line.west.ip("route delete 10.255.0.2/32")
 
 
-def test_no_kernel_has_a_route_to_the_far_host(line):
-    assert "10.2.0" not in line.west.ip("route show table all") + line.middle.ip("route show table all")
+def test_the_core_has_no_route_to_the_far_host(line):
+    assert "10.2.0" not in line.middle.ip("route show table all")

@@ -89,19 +89,19 @@ def test_labels_are_popped_swapped_and_kept(router, network, address):
 
 
 @both_families
-def test_the_ttl_counts_down_through_labels_and_expires_in_the_kernel(router, network, address):
+def test_the_ttl_counts_down_through_labels(router, network, address):
     router.program(*path(1, pop=True), label(100, 1), *path(2, "eth2", push=(7,)), prefix(network, 2))
     assert router.send(packet(address, ttl=2)) == Sent("eth2", (7,), 1)
     assert router.send(packet(address, ttl=9, labels=[100])) == Sent("eth1", (), 8)
     assert router.send(packet(address, ttl=1)) == KERNEL
-    assert router.send(packet(address, ttl=1, labels=[100, 50, 60])) == KERNEL
+    assert router.trace(packet(address, ttl=1, labels=[100, 50, 60])) == KERNEL
 
 
-def test_ip_from_where_labels_point_matches_no_prefix(router):
+def test_ip_from_where_labels_point_takes_no_second_path(router):
     router.program(*path(1), prefix("192.0.2.0/24", 1), *path(2, "eth2", pop=True), label(100, 2))
-    assert (router.send(packet(), "eth2"), router.send(packet(), "eth3")) == (KERNEL, Sent("eth1"))
+    assert (router.send(packet(), "eth2"), router.send(packet(), "eth3")) == (DROPPED, Sent("eth1"))
     router.program(hop(2, "eth3", pop=True))
-    assert (router.send(packet(), "eth2"), router.send(packet(), "eth3")) == (Sent("eth1"), KERNEL)
+    assert (router.send(packet(), "eth2"), router.send(packet(), "eth3")) == (Sent("eth1"), DROPPED)
     router.program(label(100, op=DELETE))
     assert router.send(packet(), "eth3") == Sent("eth1")
 

@@ -1,2 +1,1 @@
 ignore_interfaces: [eth0]
-own_traffic: [10.255.0.0/24, 'fd5d:ffff::/64']

@@ -1,0 +1,140 @@
+"""The kernel's links, addresses and neighbours."""
+
+import array
+import fcntl
+import ipaddress
+import socket
+import struct
+from pathlib import Path
+from typing import NamedTuple
+
+from dsdn_router.entries import Address
+from dsdn_router.forwarder import Interface, InterfaceAddress, InterfaceCounters
+from dsdn_router.kernel import netlink
+
+NEW_LINK, DELETE_LINK, NEW_NEIGHBOUR, DELETE_NEIGHBOUR, GET_NEIGHBOUR = 16, 17, 28, 29, 30
+_GET_LINK, _GET_ADDRESS = 18, 22
+
+LINK = struct.Struct("=BxHiII")
+LINK_MAC, LINK_NAME, LINK_MTU, _LINK_MASTER, LINK_INFO, INFO_KIND, INFO_DATA = 1, 3, 4, 10, 18, 1, 2
+UP, _RUNNING, _LOWER_UP = 0x1, 0x40, 0x10000
+_ETHERNET, _LOOPBACK = 1, 772
+# PPP, raw IP, IP in IPv4, IP in IPv6, SIT, GRE, GRE in IPv6, and what tun and WireGuard have.
+_IP_ONLY = (512, 519, 768, 769, 776, 778, 823, 0xFFFE)
+
+_ADDRESS = struct.Struct("=BBBBI")
+_ADDRESS_PEER, _ADDRESS_LOCAL = 1, 2
+_DUPLICATE, _TENTATIVE = 0x08, 0x40
+
+NEIGHBOUR = struct.Struct("=BxxxiHBB")
+NEIGHBOUR_ADDRESS, NEIGHBOUR_MAC = 1, 2
+_REACHABLE, _NO_ARP, PERMANENT = 0x02, 0x40, 0x80
+_USE = 0x1
+
+_ETHTOOL, _GET_SETTINGS = 0x8946, 1
+
+
+class Link(NamedTuple):
+    interface: Interface
+    # As `ip link add type` names it; empty for hardware.
+    kind: str
+    # The attributes that belong to that kind.
+    details: bytes
+    # The index of the bridge, bond or VRF that it is a port of.
+    master: int
+    is_ethernet: bool
+    is_ip_only: bool
+
+
+class Neighbour(NamedTuple):
+    mac: bytes | None
+    confirmed: bool
+
+
+def links() -> list[Link]:
+    addresses = _addresses()
+    found = []
+    for body in netlink.dump(_GET_LINK, bytes(LINK.size)):
+        _, hardware, index, flags, _ = LINK.unpack_from(body)
+        attributes = netlink.attributes(body, LINK.size)
+        info = netlink.attributes(attributes.get(LINK_INFO, b""))
+        name, kind = attributes[LINK_NAME].rstrip(b"\0"), info.get(INFO_KIND, b"").rstrip(b"\0").decode()
+        interface = Interface(
+            name=name.decode(errors="backslashreplace"),
+            ifindex=index,
+            mac=attributes[LINK_MAC] if hardware == _ETHERNET else b"",
+            mtu=netlink.number(attributes[LINK_MTU]),
+            enabled=bool(flags & UP),
+            up=all(flags & flag for flag in (UP, _RUNNING, _LOWER_UP)),
+            loopback=hardware == _LOOPBACK,
+            bundle=kind == "bond",
+            speed_bps=_speed_bps(name),
+            addresses=tuple(addresses.get(index, ())),
+        )
+        master = netlink.number(attributes.get(_LINK_MASTER))
+        found.append(
+            Link(
+                interface, kind, info.get(INFO_DATA, b""), master, hardware == _ETHERNET, hardware in _IP_ONLY
+            )
+        )
+    return found
+
+
+def neighbours() -> dict[tuple[int, bytes], Neighbour]:
+    """By interface index and packed address."""
+    found = {}
+    for body in netlink.dump(GET_NEIGHBOUR, bytes(NEIGHBOUR.size)):
+        _, index, state, _, _ = NEIGHBOUR.unpack_from(body)
+        attributes = netlink.attributes(body, NEIGHBOUR.size)
+        found[index, attributes.get(NEIGHBOUR_ADDRESS, b"")] = Neighbour(
+            attributes.get(NEIGHBOUR_MAC), bool(state & (_REACHABLE | _NO_ARP | PERMANENT))
+        )
+    return found
+
+
+def solicit(index: int, address: Address) -> None:
+    """Have the kernel resolve a neighbour, as if it had a packet for it."""
+    header = NEIGHBOUR.pack(netlink.family_of(address.packed), index, 0, _USE, 0)
+    body = header + netlink.attribute(NEIGHBOUR_ADDRESS, address.packed)
+    netlink.request(NEW_NEIGHBOUR, body, netlink.CREATE)
+
+
+def set_enabled(index: int, enabled: bool) -> None:
+    netlink.request(NEW_LINK, LINK.pack(0, 0, index, UP if enabled else 0, UP))
+
+
+def counters() -> dict[str, InterfaceCounters]:
+    table = {}
+    for line in Path("/proc/self/net/dev").read_text(errors="backslashreplace").splitlines()[2:]:
+        name, _, numbers = line.rpartition(":")
+        columns = numbers.split()
+        table[name.strip()] = InterfaceCounters(*map(int, columns[0:4] + columns[8:12]))
+    return table
+
+
+def ethtool(name: bytes, command: "array.array[int]") -> None:
+    """The kernel writes its answer into `command`."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as any_socket:
+        fcntl.ioctl(any_socket, _ETHTOOL, struct.pack("16sP16x", name, command.buffer_info()[0]))
+
+
+def _addresses() -> dict[int, list[InterfaceAddress]]:
+    found: dict[int, list[InterfaceAddress]] = {}
+    for body in netlink.dump(_GET_ADDRESS, bytes(_ADDRESS.size)):
+        family, length, flags, _, index = _ADDRESS.unpack_from(body)
+        if family in (socket.AF_INET, socket.AF_INET6) and not flags & (_DUPLICATE | _TENTATIVE):
+            attributes = netlink.attributes(body, _ADDRESS.size)
+            packed = attributes.get(_ADDRESS_LOCAL) or attributes[_ADDRESS_PEER]
+            found.setdefault(index, []).append(ipaddress.ip_interface((packed, length)))
+    return found
+
+
+def _speed_bps(name: bytes) -> int | None:
+    # /sys/class/net would show the namespace of whoever mounted it.
+    settings = array.array("I", [_GET_SETTINGS] + [0] * 10)
+    try:
+        ethtool(name, settings)
+    except OSError:
+        return None
+    low, high = struct.unpack_from("=12xH14xH", settings)
+    return None if high == 0xFFFF or not high | low else (high << 16 | low) * 10**6

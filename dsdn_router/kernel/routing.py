@@ -1,0 +1,323 @@
+"""Keeps dSDN's routes, rules and settings in the kernel right, as links and other routes change."""
+
+import asyncio
+import contextlib
+import ipaddress
+import time
+from collections.abc import AsyncGenerator, Callable, Set
+
+import structlog
+
+from dsdn_router import networks
+from dsdn_router.config import RouterConfig
+from dsdn_router.entries import Address, Network, Ref
+from dsdn_router.forwarder import Interface, KernelRoute, KernelTable
+from dsdn_router.kernel import bgp, device, routes, rules, sysctls, tunnels
+from dsdn_router.kernel.device import Device
+from dsdn_router.kernel.links import Link
+from dsdn_router.kernel.ports import Ports
+from dsdn_router.kernel.precedence import Precedence
+from dsdn_router.kernel.prefix_routes import PrefixRoutes
+from dsdn_router.kernel.routes import UNDERLAY_TABLE
+from dsdn_router.kernel.watch import RouteWatch
+
+log = structlog.get_logger()
+
+# News of a link reaches the agent first, and a burst of changes is handled once.
+_SETTLE_S = 0.02
+# After each round, rest for this many times as long as it took.
+_REST = 4
+# For what no event announces: a BGP daemon that starts, and a tunnel's peer that moves.
+_POLL_INTERVAL_S = 1.0
+
+
+class KernelRouting(KernelTable):
+    def __init__(
+        self,
+        config: RouterConfig,
+        on: Device,
+        ports: Ports,
+        metric_of: Callable[[Ref], int | None],
+        name_prefix: Callable[[int, Network], None],
+        on_change: Callable[[], None],
+    ) -> None:
+        """`on_change` is called when the connected prefixes have changed."""
+        self.prefixes = PrefixRoutes(on, config.instance_names, metric_of, name_prefix)
+        self.watch = RouteWatch(self.wake, self.distrust)
+        self._config, self._device, self._ports, self._on_change = config, on, ports, on_change
+        self._core: Set[str] = frozenset()
+        self._speaks_bgp = False
+        self._woken, self._backlog = asyncio.Event(), asyncio.Event()
+        self._must_repair = False
+        self._ruled_ties: frozenset[tuple[int, int]] = frozenset()
+        self._connected: dict[int, set[Network]] = {}
+        self._unrouted: frozenset[Network] = frozenset()
+        self._subscribers: dict[asyncio.Event, frozenset[Network]] = {}
+        self._problem = ""
+
+    def start(self, core: Set[str]) -> None:
+        """The ways round dSDN are in place before its first route is."""
+        self._core = core
+        self._poll()
+        self.watch.read_now()
+        self.settle()
+        self.prefixes.start()
+        self.settle()
+        if off := list(sysctls.forwarding_that_is_off()):
+            log.warning("the kernel does not route, so no traffic will cross", set_with_sysctl=off)
+
+    async def run(self) -> None:
+        await asyncio.gather(
+            self.watch.follow(), self._settle_forever(), self._mend_forever(), self._poll_forever()
+        )
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def distrust(self) -> None:
+        self._must_repair = True
+        self.wake()
+
+    def set_ports(self, on: Device, ports: Ports, core: Set[str]) -> None:
+        self._device, self._ports, self._core = on, ports, core
+        # A new address has a new subnet, and the agent should hear of both together.
+        self.watch.read_events()
+        self._read_connected()
+        if self.watch.listed.networks or ports.ignored or self.watch.endpoints:
+            # The kernel drops the IPv4 routes of a link that goes down, or loses an address, without a word.
+            self.watch.mark_stale()
+        self.wake()
+
+    def set_core(self, core: Set[str]) -> None:
+        """At once, since traffic may come as soon as a label entry is acknowledged."""
+        if core != self._core:
+            self._core = core
+            self.settle()
+
+    def settle(self) -> None:
+        self.follow_tunnels()
+        self._read_connected()
+        problem = ""
+        for step in (self._repair, self._copy_underlay, self._install_rules, self._exempt_core):
+            try:
+                step()
+            except OSError as error:
+                problem = f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
+                if problem != self._problem:
+                    log.error(
+                        "cannot set the kernel up for dSDN", step=step.__name__.strip("_"), cause=problem
+                    )
+        self._problem = problem
+        self.prefixes.set_precedence(self._precedence())
+        self.mend()
+        self._find_unrouted()
+
+    def connected_prefixes(self, interface: Interface) -> list[str]:
+        if interface.loopback:
+            subnets = {_network(address.network) for address in interface.addresses}
+        else:
+            subnets = self._connected.get(interface.ifindex, set())
+        # An address that has no subnet, or a peer in the place of one, is still this router's.
+        covered = networks.NetworkSet(subnets)
+        own = (networks.host(address.packed) for address in interface.addresses)
+        return sorted(
+            map(networks.show, subnets.union(each for each in own if not any(covered.around(each))))
+        )
+
+    async def unrouted(self, listed: frozenset[Network]) -> AsyncGenerator[frozenset[Network], None]:
+        changed = asyncio.Event()
+        self._subscribers[changed] = listed
+        # A subscriber's list outlives it until the next comes, so that an agent's restart changes no route.
+        self.watch.set_listed(frozenset().union(*self._subscribers.values()))
+        self.wake()
+        try:
+            while True:
+                await changed.wait()
+                changed.clear()
+                yield self._unrouted & listed
+        finally:
+            del self._subscribers[changed]
+
+    def route_to(
+        self, destination: Address, arrival: Interface | None, source: Address | None
+    ) -> KernelRoute:
+        found = routes.lookup(
+            destination.packed, *((arrival.ifindex, source.packed) if arrival and source else ())
+        )
+        if found and self._device.ifindex in found.interfaces:
+            return KernelRoute(into_dsdn=True, key=self.prefixes.key_for(destination.packed, found.gateway))
+        return KernelRoute(interface=self._way_out(found))
+
+    def carrier_of(self, destination: Address) -> tuple[Network | None, str]:
+        found = routes.lookup(destination.packed)
+        if found and self._device.ifindex in found.interfaces:
+            return self.prefixes.carrier_of(destination.packed, found.gateway), ""
+        return None, self._way_out(found)
+
+    def _way_out(self, route: routes.Route | None) -> str:
+        names = (
+            name
+            for name, each in self._ports.interfaces.items()
+            if route and each.ifindex in route.interfaces
+        )
+        return next(names, "")
+
+    async def _settle_forever(self) -> None:
+        while True:
+            await self._woken.wait()
+            await asyncio.sleep(_SETTLE_S)
+            self._woken.clear()
+            started = time.monotonic()
+            self.settle()
+            await asyncio.sleep(_REST * (time.monotonic() - started))
+
+    async def _mend_forever(self) -> None:
+        while True:
+            await self._backlog.wait()
+            await asyncio.sleep(0)
+            self._backlog.clear()
+            self.mend()
+
+    async def _poll_forever(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_INTERVAL_S)
+            self._poll()
+
+    def _poll(self) -> None:
+        if not self._speaks_bgp and self._config.role == "primary" and bgp.is_listening():
+            self._speaks_bgp = True
+            self.wake()
+        self.follow_tunnels()
+
+    def follow_tunnels(self) -> None:
+        if (found := tunnels.endpoints(self._tunnels())) != self.watch.endpoints:
+            self.watch.set_endpoints(found)
+            with contextlib.suppress(OSError):
+                self._install_rules()
+            self.wake()
+
+    def _tunnels(self) -> list[Link]:
+        forwarded = self._ports.forwarded
+        core = {index for index, link in forwarded.items() if link.interface.name in self._core}
+        return [
+            link for link in self._ports.links if link.interface.ifindex in forwarded or link.master in core
+        ]
+
+    def mend(self) -> None:
+        """Bring routes up to date: some at once, and any others between other work."""
+        self.prefixes.mend_some()
+        if self.prefixes.has_backlog:
+            self._backlog.set()
+        if self.prefixes.tie_lengths != self._ruled_ties:
+            try:
+                self._install_rules()
+            except OSError:
+                self._ruled_ties = self.prefixes.tie_lengths
+                self.wake()
+
+    def _repair(self) -> None:
+        if self._must_repair:
+            self._must_repair = False
+            self.prefixes.repair(self._device)
+
+    def _precedence(self) -> Precedence:
+        interfaces = self._ports.interfaces.values()
+        self._speaks_bgp |= self.watch.selection.has_bgp
+        subnets = {
+            up: frozenset(
+                net for each in interfaces if each.up == up for net in self._connected.get(each.ifindex, ())
+            )
+            for up in (True, False)
+        }
+        return Precedence(
+            is_primary=self._config.role == "primary",
+            speaks_bgp=self._speaks_bgp,
+            contested_lengths=frozenset(self.watch.selection.lengths),
+            connected=subnets[True],
+            disconnected=subnets[False],
+            listed=self.watch.listed.networks,
+            endpoints=self.watch.endpoints,
+            own_addresses=frozenset(address.packed for each in interfaces for address in each.addresses),
+        )
+
+    def _read_connected(self) -> None:
+        subnets = {
+            (each.ifindex, _network(address.network))
+            for each in self._ports.interfaces.values()
+            for address in each.addresses
+        }
+        connected: dict[int, set[Network]] = {}
+        for route in self.watch.selection:
+            for index in () if route.gateway else route.interfaces:
+                if route.protocol == routes.BY_KERNEL or (index, route.network) in subnets:
+                    connected.setdefault(index, set()).add(route.network)
+        if connected != self._connected:
+            self._connected = connected
+            self._on_change()
+
+    def _find_unrouted(self) -> None:
+        exits = [each for each in self._ports.interfaces.values() if each.up and each.name not in self._core]
+        own = (address.packed for each in exits for address in each.addresses)
+        selection = self.watch.selection
+        self._unrouted = selection.unrouted({each.ifindex for each in exits}, own)
+        for changed, listed in self._subscribers.items():
+            if listed <= selection.listed.networks:
+                changed.set()
+
+    def _underlay(self) -> list[routes.Route]:
+        is_needed = self._ports.ignored or self.watch.endpoints or self._has_opaque_tunnel()
+        found = self.watch.selection.underlay(self._ports.ignored) if is_needed else ()
+        return [route for route in found if self._device.ifindex not in route.interfaces]
+
+    def _has_opaque_tunnel(self) -> bool:
+        """A program's own tunnel, of whose outer packets we can know only the source."""
+        links = self._ports.forwarded.values()
+        return any(link.kind == "tun" and link.interface.name in self._core for link in links)
+
+    def _copy_underlay(self) -> None:
+        wanted = {(route.network, route.priority): route for route in self._underlay()}
+        # Connected subnets first, since the others' gateways lie in them.
+        for route in sorted(wanted.values(), key=lambda route: bool(route.gateway)):
+            # Its link may be down, and the next round will have heard.
+            with contextlib.suppress(OSError):
+                routes.copy(route, UNDERLAY_TABLE)
+        for route in list(routes.ours(UNDERLAY_TABLE)):
+            if (route.network, route.priority) not in wanted:
+                routes.remove(UNDERLAY_TABLE, route.network, route.priority)
+
+    def _install_rules(self) -> None:
+        ports, ties = self._ports, self.prefixes.tie_lengths
+        outward = set(ports.ignored)
+        if self._has_opaque_tunnel():
+            outward.update(index for route in self._underlay() if route.gateway for index in route.interfaces)
+        ignored = [each.name for each in ports.interfaces.values() if each.ifindex in ports.ignored]
+        sources = [
+            address.packed
+            for each in ports.interfaces.values()
+            for address in each.addresses
+            if each.ifindex in outward and not address.ip.is_link_local
+        ]
+        own_traffic = [_network(each) for each in self._config.own_traffic]
+        rules.install(
+            {
+                *rules.for_ties(ties, self._core, own_traffic),
+                *rules.for_underlay(ignored, sources, self.watch.endpoints),
+            }
+        )
+        self._ruled_ties = ties
+
+    def _exempt_core(self) -> None:
+        if changes := sysctls.exempt_from_rp_filter({device.NAME, *self._core}):
+            log.info("turned rp_filter off on core ports; edge ports keep theirs", rp_filter=changes)
+
+
+def uninstall() -> None:
+    device.delete()
+    device.delete_retired()
+    rules.install(())
+    for route in list(routes.ours(UNDERLAY_TABLE)):
+        routes.remove(UNDERLAY_TABLE, route.network, route.priority)
+
+
+def _network(network: ipaddress.IPv4Network | ipaddress.IPv6Network) -> Network:
+    return network.network_address.packed, network.prefixlen

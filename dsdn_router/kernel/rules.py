@@ -1,0 +1,131 @@
+"""The policy rules that give dSDN its place among the kernel's routes.
+
+dSDN's routes are in the main table, so the longest match holds across them and all others, and there they
+lose every tie. Rules make the exceptions. They come just before the main table's, so after an operator's.
+"""
+
+import contextlib
+import socket
+import struct
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+from dsdn_router.entries import Network
+from dsdn_router.kernel import device, netlink
+from dsdn_router.kernel.routes import MAIN_TABLE, PROTOCOL, TIE_TABLE, UNDERLAY_TABLE
+from dsdn_router.networks import host
+
+_FAMILIES = (socket.AF_INET, socket.AF_INET6)
+# How a rule names the router's own packets.
+_OWN = "lo"
+_CORE_PRIORITY, _UNDERLAY_PRIORITY, _FIRST_TIE_PRIORITY = 32400, 32410, 32500
+
+_NEW_RULE, _DELETE_RULE, _GET_RULE = 32, 33, 34
+_RULE = struct.Struct("=BBBBBxxBI")
+_DESTINATION, _SOURCE, _ARRIVAL, _PRIORITY, _SUPPRESS_GROUP, _SUPPRESS_LENGTH, _PROTOCOL = (
+    1,
+    2,
+    3,
+    6,
+    13,
+    14,
+    21,
+)
+_LOOK_UP, _UNREACHABLE = 1, 7
+_UNSET = 0xFFFFFFFF
+
+
+class Rule(NamedTuple):
+    priority: int
+    family: int
+    # With 0, the destination is unreachable.
+    table: int
+    arrival: str = ""
+    source: Network | None = None
+    destination: Network | None = None
+    # A route is passed over if it is no longer than this, or if its device is in this group.
+    suppress_length: int = _UNSET
+    suppress_group: int = _UNSET
+
+
+def for_ties(
+    lengths: Collection[tuple[int, int]], core_ports: Iterable[str], own_traffic: Iterable[Network]
+) -> Iterator[Rule]:
+    """Make dSDN win ties at these address sizes and prefix lengths, and still lose to a longer route."""
+    for size, length in lengths:
+        family, priority = netlink.family_of(bytes(size)), _FIRST_TIE_PRIORITY + 2 * (128 - length)
+        if length < 8 * size:
+            yield Rule(priority, family, MAIN_TABLE, suppress_length=length)
+        if length:
+            yield Rule(priority + 1, family, TIE_TABLE, suppress_length=length - 1)
+            continue
+        # The router's own packets keep the kernel's default route, which may be how it is managed.
+        for network in own_traffic:
+            if len(network[0]) == size:
+                yield Rule(priority + 1, family, TIE_TABLE, _OWN, destination=network if network[1] else None)
+        yield Rule(priority + 2, family, MAIN_TABLE, _OWN)
+        yield Rule(priority + 3, family, TIE_TABLE)
+    # IP from another dSDN router must not enter again, so the IGP's route to the same prefix carries it.
+    for name in core_ports:
+        for size, _ in lengths:
+            yield Rule(_CORE_PRIORITY, netlink.family_of(bytes(size)), MAIN_TABLE, name)
+
+
+def for_underlay(
+    ports: Iterable[str], sources: Iterable[bytes], endpoints: Iterable[bytes]
+) -> Iterator[Rule]:
+    """Keep out of dSDN what arrives on these ports, and our own packets from and to these addresses."""
+    packets = [Rule(0, family, 0, name) for name in ports for family in _FAMILIES]
+    packets += [Rule(0, netlink.family_of(each), 0, _OWN, source=host(each)) for each in sources]
+    packets += [Rule(0, netlink.family_of(each), 0, _OWN, destination=host(each)) for each in endpoints]
+    for rule in packets:
+        yield rule._replace(priority=_UNDERLAY_PRIORITY, table=MAIN_TABLE, suppress_group=device.GROUP)
+        yield rule._replace(priority=_UNDERLAY_PRIORITY + 1, table=UNDERLAY_TABLE)
+        if rule.destination:
+            yield rule._replace(priority=_UNDERLAY_PRIORITY + 2)
+
+
+def install(wanted: Collection[Rule]) -> None:
+    """Have just these rules of ours. Each is added after those that guard it, and removed before them."""
+    found = set(_installed())
+    for rule in sorted(set(wanted) - found, key=lambda rule: rule.priority):
+        netlink.request(_NEW_RULE, _encode(rule), netlink.CREATE)
+    for rule in sorted(found.difference(wanted), key=lambda rule: -rule.priority):
+        with contextlib.suppress(FileNotFoundError):
+            netlink.request(_DELETE_RULE, _encode(rule))
+
+
+def _encode(rule: Rule) -> bytes:
+    destination, source = rule.destination or (b"", 0), rule.source or (b"", 0)
+    action = _LOOK_UP if rule.table else _UNREACHABLE
+    parts = [
+        _RULE.pack(rule.family, destination[1], source[1], 0, rule.table, action, 0),
+        netlink.word(_PRIORITY, rule.priority),
+        netlink.attribute(_PROTOCOL, bytes([PROTOCOL])),
+        netlink.word(_SUPPRESS_LENGTH, rule.suppress_length),
+        netlink.word(_SUPPRESS_GROUP, rule.suppress_group),
+    ]
+    if rule.arrival:
+        parts.append(netlink.text(_ARRIVAL, rule.arrival))
+    if rule.source:
+        parts.append(netlink.attribute(_SOURCE, source[0]))
+    if rule.destination:
+        parts.append(netlink.attribute(_DESTINATION, destination[0]))
+    return b"".join(parts)
+
+
+def _installed() -> Iterator[Rule]:
+    for body in netlink.dump(_GET_RULE, bytes(_RULE.size)):
+        family, destination_length, source_length, _, table, _, _ = _RULE.unpack_from(body)
+        found = netlink.attributes(body, _RULE.size)
+        if found.get(_PROTOCOL) == bytes([PROTOCOL]):
+            yield Rule(
+                netlink.number(found.get(_PRIORITY)),
+                family,
+                table,
+                found.get(_ARRIVAL, b"").rstrip(b"\0").decode(errors="backslashreplace"),
+                (found[_SOURCE], source_length) if source_length else None,
+                (found[_DESTINATION], destination_length) if destination_length else None,
+                netlink.number(found[_SUPPRESS_LENGTH]) if _SUPPRESS_LENGTH in found else _UNSET,
+                netlink.number(found[_SUPPRESS_GROUP]) if _SUPPRESS_GROUP in found else _UNSET,
+            )

@@ -1,0 +1,119 @@
+"""The few of the kernel's routes that matter to dSDN, out of a table that may hold millions. No I/O."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Set
+
+from dsdn_router.entries import Network
+from dsdn_router.kernel import routes
+from dsdn_router.kernel.routes import Route
+from dsdn_router.networks import NetworkSet, host
+
+# A listed prefix needs only one route within it, so this many are kept for each way out.
+MOST_WITHIN = 64
+MOST_STATIC = 256
+# Of `ip route`, of network managers, of router advertisements, of DHCP, and FRR's static routes.
+_STATIC_PROTOCOLS = (3, 4, 9, 16, 196)
+_BGP = 186
+
+
+class Selection:
+    """Connected, default and static routes, and those near a tunnel's end or a listed prefix."""
+
+    def __init__(self, listed: NetworkSet, endpoints: Iterable[bytes]) -> None:
+        self.listed = listed
+        # The address sizes and prefix lengths at which the kernel has routes that dSDN's could tie with.
+        self.lengths: set[tuple[int, int]] = set()
+        self.has_bgp = False
+        # Something has changed that only reading the whole table can settle.
+        self.is_doubtful = False
+        self._endpoints = NetworkSet(map(host, endpoints))
+        self._routes: dict[Network, list[Route]] = {}
+        self._within: Counter[tuple[Network, tuple[int, ...]]] = Counter()
+        self._static = 0
+
+    def add(self, message: bytes, replaces: bool = False) -> bool:
+        """Returns whether anything that is kept has changed."""
+        seen = routes.glance(message)
+        if seen is None or seen[1] == routes.PROTOCOL:
+            return False
+        network, protocol = seen
+        news = self._note(network, protocol)
+        if replaces and network in self._routes:
+            priority = routes.read(message).priority
+            self._routes[network] = [each for each in self._routes[network] if each.priority != priority]
+            news = True
+        if not (self._is_always_kept(network, protocol) or self._has_room_within(network, message)):
+            return news
+        route = routes.read(message)
+        others = [each for each in self._routes.get(network, ()) if not _same(each, route)]
+        self._routes[network] = [*others, route]
+        return True
+
+    def remove(self, message: bytes) -> bool:
+        seen = routes.glance(message)
+        if seen is None or seen[1] == routes.PROTOCOL or seen[0] not in self._routes:
+            return False
+        gone = routes.read(message)
+        if any(
+            self._within[each, gone.interfaces] > MOST_WITHIN for each in self.listed.around(gone.network)
+        ):
+            # It stands for others that were not kept, until the table has been read again.
+            self.is_doubtful = True
+            return False
+        left = [each for each in self._routes.pop(gone.network) if not _same(each, gone)]
+        if left:
+            self._routes[gone.network] = left
+        # IPv6 tells of a multipath route's next hops now together and now one by one.
+        self.is_doubtful |= any(each.priority == gone.priority for each in left)
+        return True
+
+    def unrouted(self, exits: Set[int], own_addresses: Iterable[bytes]) -> frozenset[Network]:
+        """The listed prefixes with no equal, covering or contained route by one of these interfaces."""
+        # A blackhole for the very prefix is how operators pin an aggregate.
+        routed = {each.network for each in self if not each.interfaces}
+        live = {each.network for each in self if not exits.isdisjoint(each.interfaces)}
+        for network in live.union(map(host, own_addresses)):
+            routed.update(self.listed.around(network), self.listed.within(network) if network[1] else ())
+        return self.listed.networks - routed
+
+    def underlay(self, ignored: Set[int]) -> Iterator[Route]:
+        """What management and tunnels may need, where a longer route of dSDN's hides it."""
+        for route in self:
+            if route.protocol == routes.BY_KERNEL and ignored.isdisjoint(route.interfaces):
+                is_needed = self._endpoints.has_within(route.network)
+            else:
+                is_static = route.protocol in (routes.BY_KERNEL, *_STATIC_PROTOCOLS)
+                is_needed = is_static or not route.network[1] or self._endpoints.has_within(route.network)
+            if is_needed and route.interfaces:
+                yield route
+
+    def __iter__(self) -> Iterator[Route]:
+        return (route for each in self._routes.values() for route in each)
+
+    def _note(self, network: Network, protocol: int) -> bool:
+        length = len(network[0]), network[1]
+        if protocol == routes.BY_KERNEL or (length in self.lengths and (self.has_bgp or protocol != _BGP)):
+            return False
+        self.lengths.add(length)
+        self.has_bgp |= protocol == _BGP
+        return True
+
+    def _is_always_kept(self, network: Network, protocol: int) -> bool:
+        if protocol in _STATIC_PROTOCOLS and self._static < MOST_STATIC:
+            self._static += network not in self._routes
+            return True
+        if protocol == routes.BY_KERNEL or not network[1]:
+            return True
+        return self.listed.has_within(network) or self._endpoints.has_within(network)
+
+    def _has_room_within(self, network: Network, message: bytes) -> bool:
+        aggregates = list(self.listed.around(network))
+        if not aggregates:
+            return False
+        interfaces = routes.read(message).interfaces
+        self._within.update((each, interfaces) for each in aggregates)
+        return any(self._within[each, interfaces] <= MOST_WITHIN for each in aggregates)
+
+
+def _same(one: Route, other: Route) -> bool:
+    return (one.priority, one.interfaces, one.gateway) == (other.priority, other.interfaces, other.gateway)

@@ -1,0 +1,59 @@
+"""Where the kernel's tunnels send their outer packets."""
+
+import contextlib
+import ipaddress
+import socket
+import struct
+from collections.abc import Iterable, Iterator
+
+from dsdn_router.kernel import links, netlink
+from dsdn_router.kernel.links import NEIGHBOUR, Link
+
+# For each kind of link, the attributes that may hold its far end.
+_REMOTE = {
+    "vxlan": (2, 16),
+    "geneve": (2, 7),
+    **dict.fromkeys(("gre", "gretap", "ip6gre", "ip6gretap", "erspan", "ip6erspan"), (7,)),
+    **dict.fromkeys(("ipip", "sit", "ip6tnl"), (3,)),
+    **dict.fromkeys(("vti", "vti6"), (5,)),
+}
+_FORWARDING_DATABASE = socket.AF_BRIDGE
+
+_CONTROLLER, _GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 16, 3, 1, 2
+_GENERIC_HEADER = struct.Struct("=BBxx")
+_GET_DEVICE, _DEVICE_INDEX, _DEVICE_PEERS, _PEER_ENDPOINT = 0, 1, 8, 4
+
+
+def endpoints(tunnels: Iterable[Link]) -> frozenset[bytes]:
+    """Packed addresses. Links that are no tunnels have none."""
+    found: list[bytes] = []
+    for link in tunnels:
+        details = netlink.attributes(link.details) if link.kind in _REMOTE else {}
+        found += [details[each] for each in _REMOTE.get(link.kind, ()) if each in details]
+        # The link may have gone since it was read.
+        with contextlib.suppress(OSError):
+            if link.kind == "vxlan":
+                found += _vxlan_remotes(link.interface.ifindex)
+            elif link.kind == "wireguard":
+                found += _wireguard_peers(link.interface.ifindex)
+    addresses = map(ipaddress.ip_address, found)
+    return frozenset(each.packed for each in addresses if not (each.is_unspecified or each.is_multicast))
+
+
+def _vxlan_remotes(index: int) -> Iterator[bytes]:
+    for body in netlink.dump(links.GET_NEIGHBOUR, NEIGHBOUR.pack(_FORWARDING_DATABASE, index, 0, 0, 0)):
+        if address := netlink.attributes(body, NEIGHBOUR.size).get(links.NEIGHBOUR_ADDRESS):
+            yield address
+
+
+def _wireguard_peers(index: int) -> Iterator[bytes]:
+    question = _GENERIC_HEADER.pack(_GET_FAMILY, 1) + netlink.text(_FAMILY_NAME, "wireguard")
+    [answer] = netlink.request_on(netlink.GENERIC, _CONTROLLER, question)
+    [family] = struct.unpack("=H", netlink.attributes(answer, _GENERIC_HEADER.size)[_FAMILY_ID])
+    question = _GENERIC_HEADER.pack(_GET_DEVICE, 1) + netlink.word(_DEVICE_INDEX, index)
+    for body in netlink.dump(family, question, netlink.GENERIC):
+        peers = netlink.attributes(body, _GENERIC_HEADER.size).get(_DEVICE_PEERS, b"")
+        for _, peer in netlink.attribute_list(peers):
+            if endpoint := netlink.attributes(peer).get(_PEER_ENDPOINT):
+                is_ipv4 = struct.unpack_from("=H", endpoint)[0] == socket.AF_INET
+                yield endpoint[4:8] if is_ipv4 else endpoint[8:24]
