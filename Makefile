@@ -4,7 +4,7 @@ BUILD_INPUTS := pyproject.toml constraints.txt CMakeLists.txt \
 	$(wildcard proto/* te_solver/native/*.* te_solver/lp/native/*.* dsdn_router/bpf/*.[ch] dsdn_router/bpf/CMakeLists.txt)
 PIP_INSTALL := PIP_CONSTRAINT=constraints.txt $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: install demo test lint interop clean
+.PHONY: install demo test test-slow lint interop clean
 
 install: .venv/installed
 
@@ -12,7 +12,10 @@ demo: install
 	$(BIN)/dsdn demo
 
 test: .venv/test-tools
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not slow"
+
+test-slow: .venv/test-tools
+	$(BIN)/pytest -m slow
 
 lint: .venv/test-tools
 	$(BIN)/ruff check

@@ -3,13 +3,14 @@
 import asyncio
 import itertools
 import os
+import re
 import shutil
 import sys
 import time
 from pathlib import Path
 
 from dsdn_cli import lab_view, phrases, terminal_map
-from dsdn_cli.terminal import BAD, DIM, GOOD, Cell, Table, print_lines, styled, table_lines
+from dsdn_cli.terminal import BAD, DIM, GOOD, Cell, Table, print_lines, styled, table_lines, warn
 from dsdn_core.errors import OperationError
 from dsdn_core.proto.debug_pb2 import LabelledPath
 from dsdn_lab.formats import read_network
@@ -21,15 +22,27 @@ from dsdn_lab.network import Network
 
 SOURCE, TARGET = "Seattle", "New York"
 _PROBE = traffic.Stream(SOURCE, TARGET)
+# How the router and the lab begin to say that this kernel will not do.
+_KERNEL_FAULT = re.compile(r"(cannot load the eBPF forwarder|this kernel cannot build the lab's links).*")
 
 
-async def run(forwarder: Forwarder) -> None:
+async def run(asked: Forwarder | None) -> None:
+    forwarder = lab_view.choose_forwarder(asked)
     network = read_network("abilene")
     print_lines([styled("dSDN", bold=True) + ": every router is its own SDN controller"])
     _heading(1, f"Start the Abilene backbone: {len(network.routers)} routers, {len(network.circuits)} links")
     started = time.monotonic()
-    with lab_view.progress() as progress:
-        lab = await startup.up(network, LabOptions(f"demo-{os.getpid()}", forwarder), progress)
+    try:
+        lab = await _start(network, forwarder)
+    except OperationError as error:
+        if not (fault := _KERNEL_FAULT.search(str(error))):
+            raise
+        if asked == "ebpf":
+            raise OperationError(f"{fault[0]}\n`dsdn demo --forwarder memory` runs on any kernel") from None
+        warn(fault[0])
+        warn("using the in-memory forwarder on loopback, where traffic is simulated")
+        started = time.monotonic()
+        lab = await _start(network, "memory")
     try:
         _tell_of_start(lab, time.monotonic() - started)
         async with Agents(lab) as agents:
@@ -41,6 +54,11 @@ async def run(forwarder: Forwarder) -> None:
     _heading(5, "Clean up")
     _tell(_good("Nothing of the lab is left."))
     _suggest_more()
+
+
+async def _start(network: Network, forwarder: Forwarder) -> Lab:
+    with lab_view.progress() as progress:
+        return await startup.up(network, LabOptions(f"demo-{os.getpid()}", forwarder), progress)
 
 
 def _suggest_more() -> None:

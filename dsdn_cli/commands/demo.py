@@ -16,7 +16,7 @@ def demo(
     ] = None,
 ) -> None:
     """Bring up Abilene, send traffic, cut a link, show the repair, and clean up."""
-    from dsdn_cli import demo, lab_view
+    from dsdn_cli import demo
     from dsdn_lab.lab import teardown
 
-    teardown.run(demo.run(lab_view.choose_forwarder(forwarder.value if forwarder else None)))
+    teardown.run(demo.run(forwarder.value if forwarder else None))
