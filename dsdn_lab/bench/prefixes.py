@@ -7,7 +7,7 @@ from ipaddress import IPv4Address
 from dsdn_core.errors import OperationError
 from dsdn_core.proto import router_pb2
 from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, small_network
-from dsdn_lab.lab import configs, startup
+from dsdn_lab.lab import configs, startup, wiring
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.tracing import Tracer
 
@@ -21,6 +21,9 @@ async def run(count: int, announce: Announce) -> list[Figure]:
     network = small_network([("headend", "egress", metric) for metric in _METRICS], 10**10)
     options = dsdn_lab("classes=[{name: default}]", "prefixes.connected=false")
     async with startup.running(network, options) as lab, Agents(lab) as agents:
+        # A router advertises only what it has a route to.
+        async with wiring.netlink_in(lab.router("egress").namespace) as netlink:
+            await netlink.route("add", dst=f"{_FIRST_PREFIX}/10", gateway=lab.router("egress").host_ipv4)
         await _advertise(agents, 1, already=0)
         writes_for_one = await _writes_to_change_path(agents)
         announce(f"advertising {count:,} prefixes")

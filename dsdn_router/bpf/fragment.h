@@ -31,8 +31,7 @@ GLOBAL int send_fragment(struct __sk_buff *skb, u32 offset, u64 start, u64 size,
   ip.fragment = be16(place);
   if (change_tail(skb, offset + length, 0) || store_bytes(skb, offset, &ip, sizeof ip, 0)) return -1;
   OPAQUE(start);
-  OPAQUE(size);
-  if (start > LARGEST_PAYLOAD || size < 1 || size > LARGEST_PAYLOAD) return -1;
+  if (start > LARGEST_PAYLOAD || !IS_FROM_1_TO(size, LARGEST_PAYLOAD)) return -1;
   if (store_bytes(skb, offset + header, original->payload + start, size, 0)) return -1;
   return clone_redirect(skb, settings->device_end, AS_RECEIVED) ? -1 : 0;
 }
@@ -46,8 +45,7 @@ GLOBAL int fragment(struct __sk_buff *skb, u32 offset, u32 mtu) {
   u32 header = header_size(&original->ip);
   u64 total = (u32)(be16(original->ip.length) - header), piece = (mtu - header) / FRAGMENT_UNIT * FRAGMENT_UNIT;
   if (total > piece * MOST_FRAGMENTS) return 0;
-  OPAQUE(total);
-  if (total < 1 || total > LARGEST_PAYLOAD || load_bytes(skb, offset + header, original->payload, total)) return 0;
+  if (!IS_FROM_1_TO(total, LARGEST_PAYLOAD) || load_bytes(skb, offset + header, original->payload, total)) return 0;
   for (u32 count = 0; count < MOST_FRAGMENTS; count++) {
     u64 start = count * piece, left = total - start;
     if (send_fragment(skb, offset, start, left < piece ? left : piece, left <= piece) || left <= piece) break;

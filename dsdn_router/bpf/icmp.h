@@ -83,8 +83,7 @@ GLOBAL int write_error(struct __sk_buff *skb, u32 offset, u32 error, u32 mtu, u3
   const struct settings *own = in_own_name ? get_settings() : 0;
   u64 quoted = skb->len - offset;
   if (quoted > QUOTED_BYTES) quoted = QUOTED_BYTES;
-  OPAQUE(quoted);
-  if (quoted < 1 || quoted > QUOTED_BYTES || load_bytes(skb, offset, icmp->quoted, quoted)) return -1;
+  if (!IS_FROM_1_TO(quoted, QUOTED_BYTES) || load_bytes(skb, offset, icmp->quoted, quoted)) return -1;
   bool is_ipv6 = icmp->quoted[0] >> 4 == 6;
   u32 header = is_ipv6 ? sizeof(struct ipv6) : sizeof(struct ipv4);
   u64 size = ICMP_HEADER_SIZE + quoted;
@@ -97,8 +96,7 @@ GLOBAL int write_error(struct __sk_buff *skb, u32 offset, u32 error, u32 mtu, u3
     icmp->code = error == TOO_BIG ? ICMP_FRAGMENTATION_NEEDED : 0;
     if (write_ipv4_header(skb, offset, icmp, size, own)) return -1;
   }
-  OPAQUE(size);
-  if (size < 1 || size > sizeof *icmp) return -1;
+  if (!IS_FROM_1_TO(size, sizeof *icmp)) return -1;
   return store_bytes(skb, offset + header, icmp, size, 0) ? -1 : 0;
 }
 

@@ -32,6 +32,9 @@ struct flow {
   u8 is_ipv6, protocol, dscp, ttl, may_fragment, is_later_fragment;
 };
 
+// The test is signed since Linux 6.1 learns nothing from "not 0", which is how an unsigned one compiles.
+#define IS_FROM_1_TO(size, most) (({ OPAQUE(size); size <= (most); }) && ({ OPAQUE(size); (long)size > 0; }))
+
 INLINE bool is_ip(struct __sk_buff *skb) {
   return skb->protocol == be16(ETH_IPV4) || skb->protocol == be16(ETH_IPV6);
 }

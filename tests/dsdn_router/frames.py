@@ -55,6 +55,18 @@ def build(packet, fragment=0x4000, traffic_class=0):
     )
 
 
+def time_exceeded(about, ttl):
+    """A frame with the error that some router might send for a packet."""
+    is_ipv6 = ":" in about.source
+    header = 40 if is_ipv6 else 20
+    error = type(about)(source=about.destination, destination=about.source, ttl=ttl, length=100)
+    error.protocol, error.source_port = (58, 3 << 8) if is_ipv6 else (1, 11 << 8)
+    frame = bytearray(build(error))
+    pseudo_header = frame[22:54] + struct.pack("!II", 100 - header, 58) if is_ipv6 else b""
+    struct.pack_into("!H", frame, 14 + header + 2, checksum(pseudo_header + frame[14 + header :]))
+    return bytes(frame)
+
+
 def is_ours(data):
     """Whether `build` made it; a host sends packets of its own, too."""
     return _SIGNATURE in data and icmp_of(data) is None

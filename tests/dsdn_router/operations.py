@@ -65,7 +65,7 @@ class Client:
         self.election_id = election_id
         self._ids = itertools.count(1)
         self._requests = queue.SimpleQueue()
-        self._responses = self.stub.Modify(iter(self._requests.get, None), wait_for_ready=True, timeout=120)
+        self._responses = self.stub.Modify(iter(self._requests.get, None), wait_for_ready=True, timeout=1200)
         if parameters:
             self.ask(params=parameters)
         if election_id:

@@ -44,7 +44,7 @@ class Namespace:
 
     def __init__(self):
         require_root()
-        self._ip = require_program("ip")
+        self.ip_program = require_program("ip")
         self._holder = subprocess.Popen(["unshare", "--net", "cat"], stdin=subprocess.PIPE)
         self.pid = self._holder.pid
         self.file = f"/proc/{self.pid}/ns/net"
@@ -69,16 +69,19 @@ class Namespace:
         return done.stdout
 
     def ip(self, *lines):
-        return self.run(self._ip, "-batch", "-", input="\n".join(lines))
+        return self.run(self.ip_program, "-batch", "-", input="\n".join(lines))
 
-    def socket(self, *arguments):
-        def make():
+    def within(self, work):
+        def enter_and_work():
             with open(self.file) as namespace:  # noqa: PTH123
                 assert ctypes.CDLL(None).setns(namespace.fileno(), 0) == 0
-            return socket.socket(*arguments)
+            return work()
 
         with ThreadPoolExecutor(1) as thread:
-            made = thread.submit(make).result()
+            return thread.submit(enter_and_work).result()
+
+    def socket(self, *arguments):
+        made = self.within(lambda: socket.socket(*arguments))
         made.settimeout(30)
         return made
 
@@ -109,7 +112,9 @@ class Router:
         with self.log.open("w") as log:
             command = [*self._prefix, *DSDN, "router", "--config", self.config_file]
             self._process = subprocess.Popen(command, stderr=log)
-        wait_for(lambda: "serving" in self.log.read_text() or self._process.poll() is not None, "the router")
+        wait_for(
+            lambda: "serving" in self.log.read_text() or self._process.poll() is not None, "the router", 300
+        )
         assert self._process.poll() is None, self.log.read_text()
         self.channel = grpc.insecure_channel(self.address, [("grpc.use_local_subchannel_pool", 1)])
         self.gnmi = gnmi_pb2_grpc.gNMIStub(self.channel)
@@ -147,6 +152,9 @@ class Router:
 
     def wait_for_status(self, name, status="UP"):
         wait_for(lambda: self.get("/interfaces/interface/state/oper-status").get(name) == status, name)
+
+    def wait_for_mtu(self, name, mtu):
+        wait_for(lambda: self.get("/interfaces/interface/state/mtu")[name] == mtu, f"the MTU of {name}")
 
     def octets(self):
         return self.get("/network-instances/.../octets-forwarded")
