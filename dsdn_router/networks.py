@@ -1,6 +1,7 @@
 """Sets of IP networks, and which of them lie within or around another."""
 
 import bisect
+import ipaddress
 import socket
 from collections.abc import Iterable, Iterator
 
@@ -14,6 +15,10 @@ def masked(address: bytes, length: int) -> Network:
 
 def host(address: bytes) -> Network:
     return address, 8 * len(address)
+
+
+def packed(network: ipaddress.IPv4Network | ipaddress.IPv6Network) -> Network:
+    return network.network_address.packed, network.prefixlen
 
 
 def show(network: Network) -> str:

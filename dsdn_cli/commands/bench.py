@@ -74,7 +74,7 @@ def throughput(
     seconds: Annotated[float, typer.Option(min=0.1, max=60, help="Of each transfer.")] = 2,
     as_json: AsJson = False,
 ) -> None:
-    """TCP through the eBPF forwarder, beside kernel routing. Needs root."""
+    """TCP and small packets through the eBPF forwarder, beside kernel routing. Needs root."""
     from dsdn_lab.bench import throughput
 
     _require_lab(frr=False)
@@ -90,6 +90,19 @@ def prefixes(
 
     _require_lab(frr=False)
     report("prefixes", "", prefixes.run(count, announce), as_json)
+
+
+@bench.command(epilog="Example: sudo dsdn bench table --count 100000")
+def table(
+    count: Annotated[int, typer.Option(min=2, max=4_000_000)] = 1_000_000,
+    trials: Trials = 10,
+    as_json: AsJson = False,
+) -> None:
+    """A headend with a full BGP table in its kernel. Needs root."""
+    from dsdn_lab.bench import table
+
+    _require_lab(frr=False)
+    report("table", "", table.run(count, trials, announce), as_json)
 
 
 @bench.command(epilog="Example: dsdn bench simulator --failures 3")

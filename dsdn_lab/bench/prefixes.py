@@ -10,6 +10,7 @@ from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, small_network
 from dsdn_lab.lab import configs, startup, wiring
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.tracing import Tracer
+from dsdn_lab.network import Network
 
 _FIRST_PREFIX = IPv4Address("10.64.0.0")
 _PREFIX_LENGTH = 28
@@ -17,18 +18,21 @@ _TIMEOUT_S = 180
 _METRICS = (10, 20)
 
 
+def two_links() -> Network:
+    return small_network([("headend", "egress", metric) for metric in _METRICS], 10**10)
+
+
 async def run(count: int, announce: Announce) -> list[Figure]:
-    network = small_network([("headend", "egress", metric) for metric in _METRICS], 10**10)
     options = dsdn_lab("classes=[{name: default}]", "prefixes.connected=false")
-    async with startup.running(network, options) as lab, Agents(lab) as agents:
+    async with startup.running(two_links(), options) as lab, Agents(lab) as agents:
         # A router advertises only what it has a route to.
         async with wiring.netlink_in(lab.router("egress").namespace) as netlink:
             await netlink.route("add", dst=f"{_FIRST_PREFIX}/10", gateway=lab.router("egress").host_ipv4)
         await _advertise(agents, 1, already=0)
-        writes_for_one = await _writes_to_change_path(agents)
+        writes_for_one = await writes_to_change_path(agents)
         announce(f"advertising {count:,} prefixes")
         programming_s, reloading_s = await _advertise(agents, count, already=1)
-        writes_for_all = await _writes_to_change_path(agents)
+        writes_for_all = await writes_to_change_path(agents)
     return [
         Figure("program", f"the headend programs {count:,} prefixes", "s", [programming_s], at_most=10),
         Figure("reload", "the same, from the egress's SIGHUP", "s", [reloading_s]),
@@ -70,7 +74,7 @@ async def _advertise(agents: Agents, count: int, already: int) -> tuple[float, f
     return programmed - heard, programmed - reloaded
 
 
-async def _writes_to_change_path(agents: Agents) -> int:
+async def writes_to_change_path(agents: Agents) -> int:
     """Move the traffic to the other link, count the headend's writes, and move it back."""
     before = await agents.fib_writes("headend")
     await _prefer(agents, "eth2")

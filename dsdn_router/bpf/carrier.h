@@ -3,34 +3,7 @@
 // Failover thus waits for no process, and for no netlink event, which may be a second late.
 #pragma once
 
-#include "linux.h"
-
-// libbpf finds each field in the running kernel by its name.
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-struct hlist_node {
-  struct hlist_node *next;
-};
-struct hlist_head {
-  struct hlist_node *first;
-};
-struct net {
-  struct hlist_head *dev_index_head;
-};
-struct net_device {
-  unsigned long state;
-  int ifindex;
-  unsigned char operstate;
-  struct hlist_node index_hlist;
-  struct {
-    struct net *net;
-  } nd_net;
-};
-struct sk_buff {
-  struct net_device *dev;
-};
-#pragma clang attribute pop
-
-#define OFFSET(type, field) __builtin_preserve_field_info(((struct type *)0)->field, 0)
+#include "kernel.h"
 
 enum { INDEX_HASH_SIZE = 256, LONGEST_CHAIN = 64 };
 enum { STATE_STARTED = 1 << 0, STATE_NO_CARRIER = 1 << 2 };
@@ -43,13 +16,6 @@ struct reading {
   u32 ifindex;
 };
 MAP(readings, MAP_PERCPU_ARRAY, u32, struct reading, 0);
-
-// A failed read gives 0.
-INLINE u64 read_word(const void *address) {
-  u64 word;
-  read_kernel(&word, sizeof word, address);
-  return word;
-}
 
 INLINE bool device_is_up(const void *device) {
   // The carrier bit falls at once. The operational state rises only as the queue starts again.

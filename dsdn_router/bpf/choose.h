@@ -39,15 +39,23 @@ GLOBAL int choose(struct __sk_buff *skb, u32 slot, u32 hash) {
   return 0;
 }
 
-GLOBAL int choose_for_label(struct __sk_buff *skb, u32 slot) {
+GLOBAL int hash_beneath_labels(struct __sk_buff *skb) {
   struct settings *settings = get_settings();
-  struct group *group = map_lookup(&groups, &slot);
-  if (!settings || !group) return 0;
-  // Most labels have one next hop, and then nothing beneath them needs reading.
-  u32 first = group->members[0];
-  if (!group->members[1] && is_usable(skb, first)) return first;
   struct flow flow = {};
-  int offset = payload_offset(skb);
+  int offset = end_of_labels(skb);
   if (offset) read_flow(skb, offset, &flow);
-  return choose(skb, slot, hash_flow(&flow, settings->hash_seed));
+  return settings ? hash_flow(&flow, settings->hash_seed) : 0;
+}
+
+// As `choose`, with the least work for a flow whose own next hop is usable. Also gives the slot.
+INLINE struct next_hop *find_next_hop(struct __sk_buff *skb, u32 group_slot, const struct flow *flow, u32 *slot) {
+  struct settings *settings = get_settings();
+  struct group *group = map_lookup(&groups, &group_slot);
+  if (!settings || !group) return 0;
+  // Most groups have one next hop, and then need no hash.
+  *slot = group->members[0];
+  struct next_hop *hop = group->members[1] ? 0 : map_lookup(&next_hops, slot);
+  if (hop && hop->ifindex && link_is_up(skb, hop->ifindex)) return hop;
+  *slot = choose(skb, group_slot, flow ? hash_flow(flow, settings->hash_seed) : hash_beneath_labels(skb));
+  return map_lookup(&next_hops, slot);
 }

@@ -2,21 +2,18 @@
 // The forwarder. The kernel routes IP; this puts labels on what it routes into dSDN, and switches them.
 // trace.py makes the same decisions.
 
+#include "admission.h"
 #include "choose.h"
 #include "device.h"
 #include "fragment.h"
 #include "icmp.h"
 #include "udp.h"
 
-// The kernel lets only such programs read its memory, as carrier.h does.
+// The kernel lets only such programs read its memory, as kernel.h does.
 char licence[] SEC("license") = "GPL";
 
-// An error from the core starts with the highest TTL. One that has been routed back has the lower.
-enum { FRESH_ERROR_TTL = 128, RETURNED_ERROR_TTL = 64 };
-
-// `marks` holds a label's class and TTL bits.
-GLOBAL int push_labels(struct __sk_buff *skb, u32 slot, u32 marks) {
-  struct next_hop *hop = map_lookup(&next_hops, &slot);
+// Here and below, `marks` holds a label's class and TTL bits.
+GLOBAL int push_labels(struct __sk_buff *skb, const struct next_hop *hop, u32 marks) {
   if (!hop) return -1;
   u32 depth = hop->depth, bottom = skb->protocol == be16(ETH_MPLS) ? 0 : BOTTOM;
   if (change_head(skb, depth * LABEL_SIZE, 0)) return -1;
@@ -24,7 +21,7 @@ GLOBAL int push_labels(struct __sk_buff *skb, u32 slot, u32 marks) {
     OPAQUE(depth);
     if (place >= depth) break;
     u32 label = be32(hop->labels[place] << LABEL_SHIFT | marks | (place + 1 == depth ? bottom : 0));
-    if (store_bytes(skb, ETH_SIZE + place * LABEL_SIZE, &label, sizeof label, 0)) return -1;
+    if (STORE(skb, ETH_SIZE + place * LABEL_SIZE, label)) return -1;
   }
   return 0;
 }
@@ -39,30 +36,26 @@ GLOBAL int handle_too_big(struct __sk_buff *skb, u32 room) {
   return is_ip(skb) ? report_from_headend(skb, mtu) : report_from_core(skb, TOO_BIG, mtu);
 }
 
-INLINE int transmit_without_ethernet(struct __sk_buff *skb, const struct next_hop *hop, u32 slot,
-                                     u32 traffic_class) {
+INLINE int transmit_without_ethernet(struct __sk_buff *skb, const struct next_hop *hop, u32 traffic_class) {
   struct device_header header = {
       .action = TRANSMIT, .traffic_class = traffic_class, .ifindex = hop->ifindex, .type = skb->protocol};
   if (hop->depth || !is_ip(skb)) {
     header.type = be16(hop->outer_version == 6 ? ETH_IPV6 : ETH_IPV4);
-    if (wrap_in_udp(skb, slot, traffic_class)) return DROP;
+    if (wrap_in_udp(skb, hop, traffic_class)) return DROP;
   }
   return write_device_header(skb, header) ? DROP : recirculate();
 }
 
 INLINE int transmit(struct __sk_buff *skb, const struct next_hop *hop, u32 traffic_class) {
-  struct {
-    u8 macs[12];
-    u16 type;
-  } header = {.type = hop->depth ? be16(ETH_MPLS) : skb->protocol};
-  __builtin_memcpy(header.macs, hop->macs, sizeof header.macs);
-  if (store_bytes(skb, 0, &header, sizeof header, 0)) return DROP;
+  struct macs macs = hop->macs;
+  u16 type = hop->depth ? be16(ETH_MPLS) : skb->protocol;
+  if (STORE(skb, 0, macs) || STORE(skb, sizeof macs, type)) return DROP;
   skb->priority = PRIORITY_BASE + traffic_class;
   return redirect(hop->ifindex, 0);
 }
 
-GLOBAL int send(struct __sk_buff *skb, u32 slot, u32 pops, u32 traffic_class, u32 ttl) {
-  struct next_hop *hop = map_lookup(&next_hops, &slot);
+GLOBAL int send(struct __sk_buff *skb, const struct next_hop *hop, u32 slot, u32 pops, u32 marks) {
+  u32 traffic_class = marks >> CLASS_SHIFT & 7, ttl = marks & TTL_MASK;
   struct counter *counter = map_lookup(&counters, &slot);
   if (!hop || !counter) return DROP;
   if (!pops && !is_ip(skb)) pops = hop->pop;
@@ -80,12 +73,12 @@ GLOBAL int send(struct __sk_buff *skb, u32 slot, u32 pops, u32 traffic_class, u3
   if (frame_size > room) return handle_too_big(skb, room);
 
   u32 octets = skb->len + (frames - 1) * headers + frames * growth;
-  if (pops && pop_labels(skb, pops)) return DROP;
-  if (lower_ttl(skb, ttl)) return DROP;
-  if (hop->depth && push_labels(skb, slot, traffic_class << CLASS_SHIFT | ttl)) return DROP;
+  // At a headend there is nothing to pop, and the kernel has lowered the TTL.
+  if (!is_ip(skb) && ((pops == 1 ? pop_label(skb) : pop_labels(skb, pops)) || lower_ttl(skb, ttl))) return DROP;
+  if (hop->depth && push_labels(skb, hop, marks)) return DROP;
   __sync_fetch_and_add(&counter->packets, frames);
   __sync_fetch_and_add(&counter->octets, octets);
-  if (hop->outer_version) return transmit_without_ethernet(skb, hop, slot, traffic_class);
+  if (hop->outer_version) return transmit_without_ethernet(skb, hop, traffic_class);
   return transmit(skb, hop, traffic_class);
 }
 
@@ -113,43 +106,34 @@ GLOBAL int route(struct __sk_buff *skb, u32 gateway) {
   }
   u32 dscp = flow.dscp % 64, table = settings->table_of_dscp[dscp];
   if (table != settings->default_table) found = longest_match(key, table) ?: found;
-  u32 slot = found ? choose(skb, found->group, hash_flow(&flow, settings->hash_seed)) : 0;
-  return slot ? send(skb, slot, 0, settings->traffic_class_of_dscp[dscp], flow.ttl) : DROP;
+  u32 slot, marks = settings->traffic_class_of_dscp[dscp] << CLASS_SHIFT | flow.ttl;
+  struct next_hop *hop = found ? find_next_hop(skb, found->group, &flow, &slot) : 0;
+  return hop ? send(skb, hop, slot, 0, marks) : DROP;
 }
 
 GLOBAL int switch_label(struct __sk_buff *skb) {
   u32 top;
-  if (load_bytes(skb, ETH_SIZE, &top, sizeof top)) return DROP;
+  if (LOAD(skb, ETH_SIZE, top)) return DROP;
   top = be32(top);
   u32 label = top >> LABEL_SHIFT, ttl = top & TTL_MASK;
   struct label_route *entry = map_lookup(&labels, &label);
   // The kernel drops it, unless another protocol has given it the label.
   if (!entry) return PASS;
   if (ttl <= 1) return report_from_core(skb, TIME_EXCEEDED, 0);
-  u32 slot = choose_for_label(skb, entry->group);
-  return slot ? send(skb, slot, entry->pops, top >> CLASS_SHIFT & 7, ttl - 1) : DROP;
-}
-
-// An error that came down a path to be routed back here may take one more, and only one.
-GLOBAL int admit_error(struct __sk_buff *skb) {
-  struct flow flow = {};
-  if (!is_ip(skb) || !read_flow(skb, ETH_SIZE, &flow)) return 0;
-  return flow.ttl > FRESH_ERROR_TTL && is_icmp_error(skb, &flow) && !lower_ttl(skb, RETURNED_ERROR_TTL);
-}
-
-INLINE int refuse(u32 ifindex) {
-  u64 first = 1, *count = map_lookup(&refusals, &ifindex);
-  if (count)
-    __sync_fetch_and_add(count, 1);
-  else
-    map_update(&refusals, &ifindex, &first, 0);
-  return DROP;
+  u32 slot, marks = (top & 7 << CLASS_SHIFT) | (ttl - 1);
+  struct next_hop *hop = find_next_hop(skb, entry->group, 0, &slot);
+  return hop ? send(skb, hop, slot, entry->pops, marks) : DROP;
 }
 
 // On each port. IP is the kernel's.
 SEC("tc") int dsdn_ingress(struct __sk_buff *skb) {
   if (skb->protocol != be16(ETH_MPLS) || skb->pkt_type != PACKET_HOST || skb->vlan_present) return PASS;
-  return port_flags(skb->ifindex) & PORT_REFUSES_LABELS ? DROP : switch_label(skb);
+  return switch_label(skb);
+}
+
+// On each port that the config says is not core.
+SEC("tc") int dsdn_no_labels(struct __sk_buff *skb) {
+  return skb->protocol == be16(ETH_MPLS) && !skb->vlan_present ? DROP : PASS;
 }
 
 // On each port that carries only IP.
@@ -159,28 +143,21 @@ SEC("tc") int dsdn_ip_ingress(struct __sk_buff *skb) {
 
 // Where the kernel sends into our veth, and still knows where the packet came from.
 SEC("tc") int dsdn_admit(struct __sk_buff *skb) {
-  if (!is_ip(skb)) return DROP;
-  u32 arrival = skb->ingress_ifindex;
-  if (!arrival) {
-    struct bpf_sock *socket = skb->sk;
-    u32 bound = socket ? socket->bound_dev_if : 0;
-    return bound && port_flags(bound) & PORT_IN_VRF ? refuse(bound) : PASS;
-  }
-  u32 flags = port_flags(arrival);
-  if (flags & (PORT_IGNORED | PORT_IN_VRF)) return refuse(arrival);
-  // IP from another dSDN router has reached the end of its path. A second path could loop.
-  return flags & PORT_CORE && !admit_error(skb) ? refuse(arrival) : PASS;
+  struct device_header header;
+  if (!is_ip(skb) || LOAD(skb, 0, header)) return DROP;
+  u32 port = forbidden_origin(skb);
+  if (port) return refuse(port);
+  return must_cross_veth(skb) ? PASS : route(skb, be16(header.gateway));
 }
 
-// At the other end. The veth has no offloads, so each packet is now whole and has its checksum: no card
-// could be trusted with either beneath labels.
+// At the other end of the veth.
 SEC("tc") int dsdn_forward(struct __sk_buff *skb) {
   struct device_header header;
   if (skb->protocol == be16(ETH_MPLS)) {
     int verdict = switch_label(skb);
     return verdict == PASS ? DROP : verdict;
   }
-  if (!is_ip(skb) || load_bytes(skb, 0, &header, sizeof header)) return DROP;
+  if (!is_ip(skb) || LOAD(skb, 0, header)) return DROP;
   if (header.prefix != be16(DEVICE_MAC_PREFIX)) return DROP;
   if (header.action == ROUTE) return route(skb, be16(header.gateway));
   skb->priority = PRIORITY_BASE + header.traffic_class;

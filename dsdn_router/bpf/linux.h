@@ -26,7 +26,9 @@ struct bpf_sock {
 struct __sk_buff {
   u32 len, pkt_type, mark, queue_mapping, protocol, vlan_present, vlan_tci, vlan_proto;
   u32 priority, ingress_ifindex, ifindex, tc_index;
-  u32 unused[29];
+  u32 unused[7];
+  u32 data, data_end;
+  u32 also_unused[20];
   u32 gso_segs;
   struct bpf_sock *sk;
   u32 gso_size;
@@ -77,3 +79,4 @@ static long (*const change_head)(void *skb, u32 size, u64 flags) = (void *)43;
 static long (*const adjust_room)(void *skb, int growth, u32 where, u64 flags) = (void *)50;
 static long (*const fib_lookup)(void *skb, struct bpf_fib_lookup *query, int size, u32 flags) = (void *)69;
 static long (*const read_kernel)(void *to, u32 size, const void *from) = (void *)113;
+static u64 (*const jiffies)(void) = (void *)118;

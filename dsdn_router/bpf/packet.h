@@ -4,7 +4,7 @@
 
 #include "linux.h"
 
-enum { ETH_SIZE = 14, LABEL_SIZE = 4, DEEPEST_STACK = 192 };
+enum { ETH_SIZE = 14, LABEL_SIZE = 4, DEEPEST_STACK = 192, LABEL_TTL_OFFSET = 3, IPV6_TTL_OFFSET = 7 };
 enum { ETH_IPV4 = 0x0800, ETH_VLAN = 0x8100, ETH_IPV6 = 0x86DD, ETH_MPLS = 0x8847 };
 enum { ICMP = 1, TCP = 6, UDP = 17, ICMPV6 = 58, SCTP = 132 };
 enum { LABEL_SHIFT = 12, CLASS_SHIFT = 9, BOTTOM = 1 << 8, TTL_MASK = 0xFF };
@@ -35,6 +35,24 @@ struct flow {
 // The test is signed since Linux 6.1 learns nothing from "not 0", which is how an unsigned one compiles.
 #define IS_FROM_1_TO(size, most) (({ OPAQUE(size); size <= (most); }) && ({ OPAQUE(size); (long)size > 0; }))
 
+// Null unless these bytes are in the packet's first buffer, as headers nearly always are.
+INLINE void *in_place(struct __sk_buff *skb, u32 offset, u32 size) {
+  void *start = (void *)(long)skb->data + offset;
+  return start + size <= (void *)(long)skb->data_end ? start : 0;
+}
+
+// As load_bytes and store_bytes, and several times quicker at a constant offset. `value` is a variable.
+#define LOAD(skb, offset, value)                                                                 \
+  ({                                                                                             \
+    __typeof__(value) *at = __builtin_constant_p(offset) ? in_place(skb, offset, sizeof *at) : 0; \
+    at ? (value = *at, 0) : load_bytes(skb, offset, &value, sizeof value);                       \
+  })
+#define STORE(skb, offset, value)                                              \
+  ({                                                                           \
+    __typeof__(value) *at = in_place(skb, offset, sizeof *at);                 \
+    at ? (*at = value, 0) : store_bytes(skb, offset, &value, sizeof value, 0); \
+  })
+
 INLINE bool is_ip(struct __sk_buff *skb) {
   return skb->protocol == be16(ETH_IPV4) || skb->protocol == be16(ETH_IPV6);
 }
@@ -46,7 +64,7 @@ INLINE bool read_flow(struct __sk_buff *skb, u32 offset, struct flow *flow) {
     struct ipv6 v6;
   } ip;
   bool is_fragment = 0;
-  if (load_bytes(skb, offset, &ip.v4, sizeof ip.v4)) return 0;
+  if (LOAD(skb, offset, ip.v4)) return 0;
   if (ip.v4.version_and_size >= 0x45 && ip.v4.version_and_size <= 0x4F) {
     flow->source[0] = ip.v4.source;
     flow->destination[0] = ip.v4.destination;
@@ -57,7 +75,7 @@ INLINE bool read_flow(struct __sk_buff *skb, u32 offset, struct flow *flow) {
     flow->may_fragment = !(be16(ip.v4.fragment) & DONT_FRAGMENT);
     flow->is_later_fragment = (be16(ip.v4.fragment) & FRAGMENT_OFFSET) != 0;
     is_fragment = be16(ip.v4.fragment) & (MORE_FRAGMENTS | FRAGMENT_OFFSET);
-  } else if (ip.v4.version_and_size >> 4 == 6 && !load_bytes(skb, offset, &ip.v6, sizeof ip.v6)) {
+  } else if (ip.v4.version_and_size >> 4 == 6 && !LOAD(skb, offset, ip.v6)) {
     __builtin_memcpy(flow->source, ip.v6.source, 16);
     __builtin_memcpy(flow->destination, ip.v6.destination, 16);
     flow->is_ipv6 = 1;
@@ -135,16 +153,16 @@ INLINE void update_checksum(struct ipv4 *ip, u16 old, u16 new) {
 GLOBAL int lower_ttl(struct __sk_buff *skb, u32 ttl) {
   struct ipv4 ip;
   if (skb->protocol == be16(ETH_IPV4)) {
-    if (load_bytes(skb, ETH_SIZE, &ip, sizeof ip)) return -1;
+    if (LOAD(skb, ETH_SIZE, ip)) return -1;
     if (ip.ttl <= ttl) return 0;
     update_checksum(&ip, ip.ttl << 8, ttl << 8);
     ip.ttl = ttl;
-    return store_bytes(skb, ETH_SIZE + 8, &ip.ttl, 4, 0);
+    return STORE(skb, ETH_SIZE, ip);
   }
-  u32 offset = ETH_SIZE + (skb->protocol == be16(ETH_IPV6) ? 7 : 3);
   u8 old, new = ttl;
-  if (skb->protocol == be16(ETH_IPV6) && (load_bytes(skb, offset, &old, 1) || old <= new)) return 0;
-  return store_bytes(skb, offset, &new, 1, 0);
+  if (skb->protocol != be16(ETH_IPV6)) return STORE(skb, ETH_SIZE + LABEL_TTL_OFFSET, new);
+  if (LOAD(skb, ETH_SIZE + IPV6_TTL_OFFSET, old) || old <= new) return 0;
+  return STORE(skb, ETH_SIZE + IPV6_TTL_OFFSET, new);
 }
 
 // Returns 0, or -1 if there is no label or no IP packet beneath the last.
@@ -153,16 +171,20 @@ GLOBAL int lower_ttl(struct __sk_buff *skb, u32 ttl) {
 // put a tag in the frame and make the kernel expect tags; the label is dressed as another; and
 // the pops remove them all and leave the packet's protocol as we wrote it.
 GLOBAL int pop_label(struct __sk_buff *skb) {
-  u32 start[2];
-  if (skb->protocol != be16(ETH_MPLS) || load_bytes(skb, ETH_SIZE, start, sizeof start)) return -1;
-  u16 disguise[3] = {be16(ETH_VLAN), 0, be16(ETH_MPLS)};
-  if (be32(start[0]) & BOTTOM) {
-    u32 version = be32(start[1]) >> 28;
+  struct {
+    u32 label, beneath;
+  } top;
+  if (skb->protocol != be16(ETH_MPLS) || LOAD(skb, ETH_SIZE, top)) return -1;
+  struct {
+    u16 outer_type, tag, type;
+  } disguise = {be16(ETH_VLAN), 0, be16(ETH_MPLS)};
+  if (be32(top.label) & BOTTOM) {
+    u32 version = be32(top.beneath) >> 28;
     if (version != 4 && version != 6) return -1;
-    disguise[2] = be16(version == 4 ? ETH_IPV4 : ETH_IPV6);
+    disguise.type = be16(version == 4 ? ETH_IPV4 : ETH_IPV6);
   }
   if (vlan_push(skb, be16(ETH_VLAN), 0) || vlan_push(skb, be16(ETH_VLAN), 0)) return -1;
-  if (store_bytes(skb, ETH_SIZE + 2, disguise, sizeof disguise, 0)) return -1;
+  if (STORE(skb, ETH_SIZE + 2, disguise)) return -1;
   return vlan_pop(skb) || vlan_pop(skb) || vlan_pop(skb) ? -1 : 0;
 }
 

@@ -22,9 +22,8 @@ struct settings {
 
 enum port_flags {
   PORT_CORE = 1,
-  PORT_REFUSES_LABELS = 2,
-  PORT_IGNORED = 4,
-  PORT_IN_VRF = 8,
+  PORT_IGNORED = 2,
+  PORT_IN_VRF = 4,
 };
 
 // A table's number is even for IPv4, and one more for IPv6.
@@ -62,13 +61,18 @@ struct group {
   u32 buckets[BUCKETS];
 };
 
+// The destination's and then our own.
+struct macs {
+  u32 words[3];
+};
+
 // Replaced whole and never in place, so that no packet gets half of each label stack.
 struct next_hop {
   struct name name;
   // 0 while the interface or the neighbour's MAC address is unknown.
   u32 ifindex;
   u32 mtu;
-  u8 macs[12];
+  struct macs macs;
   // On a link that carries only IP, the version (4 or 6) and the addresses of the labels' outer header.
   u32 outer_version;
   u32 source[4], destination[4];

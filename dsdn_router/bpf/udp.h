@@ -15,8 +15,7 @@ INLINE u32 outer_size(u32 version) {
 }
 
 // Puts IP and UDP headers between the Ethernet header and the labels. UDP gets no checksum.
-GLOBAL int wrap_in_udp(struct __sk_buff *skb, u32 slot, u32 traffic_class) {
-  struct next_hop *hop = map_lookup(&next_hops, &slot);
+GLOBAL int wrap_in_udp(struct __sk_buff *skb, const struct next_hop *hop, u32 traffic_class) {
   if (!hop) return -1;
   // At a headend the kernel still takes the packet for IP, so the labels are found by hand.
   struct flow flow = {};

@@ -40,7 +40,7 @@ class EbpfForwarder(Forwarder):
             self._pins.mkdir(exist_ok=True)
             loaded = libbpf.BpfObject(OBJECT_FILE, self._pins, tables.map_sizes(config))
             self._cleanup.callback(loaded.close)
-            self._programs = programs.Programs(loaded)
+            self._programs = programs.Programs(loaded, self.accepts_labels)
             self._device = device.create()
             self._tables = tables.Tables(loaded.maps, config, self.hash_seed)
             self._cleanup.callback(self._tables.close)
@@ -228,11 +228,8 @@ class EbpfForwarder(Forwarder):
     def _write_ports(self) -> None:
         flags = dict.fromkeys(self._ports.in_vrf, tables.PORT_IN_VRF)
         for name, interface in self.interfaces.items():
-            flags[interface.ifindex] = (
-                tables.PORT_CORE * self.is_core(name)
-                | tables.PORT_REFUSES_LABELS * (not self.accepts_labels(name))
-                | tables.PORT_IGNORED * self.is_ignored(name)
-            )
+            is_core, is_ignored = self.is_core(name), self.is_ignored(name)
+            flags[interface.ifindex] = tables.PORT_CORE * is_core | tables.PORT_IGNORED * is_ignored
         self._tables.put_ports(flags)
         self._tables.put_settings(self._device, self._ports.error_source(4), self._ports.error_source(6))
 

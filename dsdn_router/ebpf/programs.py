@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import structlog
 
@@ -16,7 +16,9 @@ log = structlog.get_logger()
 
 
 class Programs:
-    def __init__(self, loaded: BpfObject) -> None:
+    def __init__(self, loaded: BpfObject, accepts_labels: Callable[[str], bool]) -> None:
+        self._accepts_labels = accepts_labels
+        self._no_labels = loaded.pin_program("dsdn_no_labels")
         self._on_ethernet = loaded.pin_program("dsdn_ingress")
         self._on_ip_only = loaded.pin_program("dsdn_ip_ingress")
         self._admit = loaded.pin_program("dsdn_admit")
@@ -52,6 +54,8 @@ class Programs:
     def _program_for(self, link: Link, ports: Ports) -> int | None:
         if link.interface.ifindex not in ports.forwarded:
             return None
+        if not self._accepts_labels(link.interface.name):
+            return self._no_labels
         return self._on_ethernet if link.is_ethernet else self._on_ip_only
 
 

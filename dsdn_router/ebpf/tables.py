@@ -26,7 +26,7 @@ from dsdn_router.entries import (
 from dsdn_router.kernel.device import LAST_GATEWAY, Device
 
 LAYOUT_VERSION = 2
-PORT_CORE, PORT_REFUSES_LABELS, PORT_IGNORED, PORT_IN_VRF = 1, 2, 4, 8
+PORT_CORE, PORT_IGNORED, PORT_IN_VRF = 1, 2, 4
 
 WORD = struct.Struct("=I")
 _PAIR = struct.Struct("=II")

@@ -46,8 +46,13 @@ def create() -> Device:
         + netlink.attribute(links.LINK_MAC, _mac(0))
         + netlink.attribute(links.LINK_INFO, *info)
     )
-    with contextlib.suppress(FileExistsError):
+    try:
         netlink.request(links.NEW_LINK, body, netlink.CREATE | netlink.EXCLUSIVE)
+    except OSError as error:
+        if error.errno == errno.EOPNOTSUPP:
+            raise OSError(error.errno, "this kernel has no veth devices (CONFIG_VETH)") from None
+        if error.errno != errno.EEXIST:
+            raise
     try:
         device = Device(socket.if_nametoindex(NAME), socket.if_nametoindex(END_NAME))
     except OSError:

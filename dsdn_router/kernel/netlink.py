@@ -70,10 +70,12 @@ def subscribe(groups: int, own_changes: bool = True) -> socket.socket:
 
 
 def read_events(events: socket.socket, most: int) -> Iterator[Message]:
-    """Raises OSError if the kernel has had to drop some."""
+    """Each comes in a datagram of its own. Raises OSError if the kernel has had to drop some."""
     with contextlib.suppress(BlockingIOError):
         for _ in range(most):
-            yield from _split(events.recv(_LARGEST_DATAGRAM))
+            data = events.recv(_LARGEST_DATAGRAM)
+            length, kind, flags, _, _ = _HEADER.unpack_from(data)
+            yield Message(kind, flags, data[_HEADER.size : length])
 
 
 def drain(events: socket.socket) -> None:
@@ -134,23 +136,21 @@ def _message(kind: int, flags: int, body: bytes) -> bytes:
     return _HEADER.pack(_HEADER.size + len(body), kind, _REQUEST | flags, 1, 0) + body
 
 
-def _split(data: bytes) -> Iterator[Message]:
-    offset = 0
-    while offset < len(data):
-        length, kind, flags, _, _ = _HEADER.unpack_from(data, offset)
-        yield Message(kind, flags, data[offset + _HEADER.size : offset + length])
-        offset += length + 3 & ~3
-
-
 def _replies(kernel: socket.socket) -> Iterator[list[bytes]]:
     while True:
-        messages = list(_split(kernel.recv(_LARGEST_DATAGRAM)))
-        ends = messages[-1].kind in (_ERROR, _DONE)
-        if ends and (code := -struct.unpack_from("=i", messages.pop().body)[0]):
-            raise OSError(code, os.strerror(code))
-        yield [message.body for message in messages]
-        if ends:
-            return
+        data, offset = kernel.recv(_LARGEST_DATAGRAM), 0
+        bodies: list[bytes] = []
+        while offset < len(data):
+            length, kind, _, _, _ = _HEADER.unpack_from(data, offset)
+            body = data[offset + _HEADER.size : offset + length]
+            if kind in (_ERROR, _DONE):
+                if code := -struct.unpack_from("=i", body)[0]:
+                    raise OSError(code, os.strerror(code))
+                yield bodies
+                return
+            bodies.append(body)
+            offset += length + 3 & ~3
+        yield bodies
 
 
 def _ignore_sender(events: socket.socket, sender: int) -> None:

@@ -39,6 +39,8 @@ _UNICAST, _LOCAL, _ANY_SCOPE = 1, 2, 255
 _ADDRESS_SIZES: dict[int, int] = {socket.AF_INET: 4, socket.AF_INET6: 16}
 # In what the kernel sends, the table's attribute comes first and then the destination's.
 _DESTINATION_OFFSET = _ROUTE.size + 8 + 4
+# Of a message: its family, lengths, table and protocol; and the start of its destination.
+KIND, FIRST_OCTET = slice(6), slice(_DESTINATION_OFFSET, _DESTINATION_OFFSET + 1)
 
 
 class Route(NamedTuple):

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import time
 from collections.abc import AsyncGenerator, Callable, Set
 
@@ -12,13 +11,12 @@ from dsdn_router import networks
 from dsdn_router.config import RouterConfig
 from dsdn_router.entries import Address, Network, Ref
 from dsdn_router.forwarder import Interface, KernelRoute, KernelTable
-from dsdn_router.kernel import bgp, device, routes, rules, sysctls, tunnels
+from dsdn_router.kernel import bgp, device, routes, rules, sysctls, underlay
 from dsdn_router.kernel.device import Device
-from dsdn_router.kernel.links import Link
 from dsdn_router.kernel.ports import Ports
 from dsdn_router.kernel.precedence import Precedence
 from dsdn_router.kernel.prefix_routes import PrefixRoutes
-from dsdn_router.kernel.routes import UNDERLAY_TABLE
+from dsdn_router.kernel.underlay import Underlay
 from dsdn_router.kernel.watch import RouteWatch
 
 log = structlog.get_logger()
@@ -46,6 +44,7 @@ class KernelRouting(KernelTable):
         self.watch = RouteWatch(self.wake, self.distrust)
         self._config, self._device, self._ports, self._on_change = config, on, ports, on_change
         self._core: Set[str] = frozenset()
+        self._exempt: Set[str] = frozenset()
         self._speaks_bgp = False
         self._woken, self._backlog = asyncio.Event(), asyncio.Event()
         self._must_repair = False
@@ -98,7 +97,7 @@ class KernelRouting(KernelTable):
         self.follow_tunnels()
         self._read_connected()
         problem = ""
-        for step in (self._repair, self._copy_underlay, self._install_rules, self._exempt_core):
+        for step in (self._repair, self._copy_underlay, self._install_rules, self._set_rp_filter):
             try:
                 step()
             except OSError as error:
@@ -114,7 +113,7 @@ class KernelRouting(KernelTable):
 
     def connected_prefixes(self, interface: Interface) -> list[str]:
         if interface.loopback:
-            subnets = {_network(address.network) for address in interface.addresses}
+            subnets = {networks.packed(address.network) for address in interface.addresses}
         else:
             subnets = self._connected.get(interface.ifindex, set())
         # An address that has no subnet, or a peer in the place of one, is still this router's.
@@ -190,18 +189,11 @@ class KernelRouting(KernelTable):
         self.follow_tunnels()
 
     def follow_tunnels(self) -> None:
-        if (found := tunnels.endpoints(self._tunnels())) != self.watch.endpoints:
+        if (found := underlay.tunnel_endpoints(self._ports, self._core)) != self.watch.endpoints:
             self.watch.set_endpoints(found)
             with contextlib.suppress(OSError):
                 self._install_rules()
             self.wake()
-
-    def _tunnels(self) -> list[Link]:
-        forwarded = self._ports.forwarded
-        core = {index for index, link in forwarded.items() if link.interface.name in self._core}
-        return [
-            link for link in self._ports.links if link.interface.ifindex in forwarded or link.master in core
-        ]
 
     def mend(self) -> None:
         """Bring routes up to date: some at once, and any others between other work."""
@@ -212,7 +204,7 @@ class KernelRouting(KernelTable):
             try:
                 self._install_rules()
             except OSError:
-                self._ruled_ties = self.prefixes.tie_lengths
+                # The next round tries again, and logs why it fails.
                 self.wake()
 
     def _repair(self) -> None:
@@ -242,7 +234,7 @@ class KernelRouting(KernelTable):
 
     def _read_connected(self) -> None:
         subnets = {
-            (each.ifindex, _network(address.network))
+            (each.ifindex, networks.packed(address.network))
             for each in self._ports.interfaces.values()
             for address in each.addresses
         }
@@ -264,60 +256,25 @@ class KernelRouting(KernelTable):
             if listed <= selection.listed.networks:
                 changed.set()
 
-    def _underlay(self) -> list[routes.Route]:
-        is_needed = self._ports.ignored or self.watch.endpoints or self._has_opaque_tunnel()
-        found = self.watch.selection.underlay(self._ports.ignored) if is_needed else ()
-        return [route for route in found if self._device.ifindex not in route.interfaces]
-
-    def _has_opaque_tunnel(self) -> bool:
-        """A program's own tunnel, of whose outer packets we can know only the source."""
-        links = self._ports.forwarded.values()
-        return any(link.kind == "tun" and link.interface.name in self._core for link in links)
+    def _underlay(self) -> Underlay:
+        return Underlay(self._device, self._ports, self._core, self.watch.endpoints, self.watch.selection)
 
     def _copy_underlay(self) -> None:
-        wanted = {(route.network, route.priority): route for route in self._underlay()}
-        # Connected subnets first, since the others' gateways lie in them.
-        for route in sorted(wanted.values(), key=lambda route: bool(route.gateway)):
-            # Its link may be down, and the next round will have heard.
-            with contextlib.suppress(OSError):
-                routes.copy(route, UNDERLAY_TABLE)
-        for route in list(routes.ours(UNDERLAY_TABLE)):
-            if (route.network, route.priority) not in wanted:
-                routes.remove(UNDERLAY_TABLE, route.network, route.priority)
+        self._underlay().copy_routes()
 
     def _install_rules(self) -> None:
-        ports, ties = self._ports, self.prefixes.tie_lengths
-        outward = set(ports.ignored)
-        if self._has_opaque_tunnel():
-            outward.update(index for route in self._underlay() if route.gateway for index in route.interfaces)
-        ignored = [each.name for each in ports.interfaces.values() if each.ifindex in ports.ignored]
-        sources = [
-            address.packed
-            for each in ports.interfaces.values()
-            for address in each.addresses
-            if each.ifindex in outward and not address.ip.is_link_local
-        ]
-        own_traffic = [_network(each) for each in self._config.own_traffic]
-        rules.install(
-            {
-                *rules.for_ties(ties, self._core, own_traffic),
-                *rules.for_underlay(ignored, sources, self.watch.endpoints),
-            }
-        )
-        self._ruled_ties = ties
+        self._ruled_ties = self.prefixes.tie_lengths
+        own_traffic = [networks.packed(each) for each in self._config.own_traffic]
+        rules.install({*rules.for_ties(self._ruled_ties, self._core, own_traffic), *self._underlay().rules()})
 
-    def _exempt_core(self) -> None:
-        if changes := sysctls.exempt_from_rp_filter({device.NAME, *self._core}):
-            log.info("turned rp_filter off on core ports; edge ports keep theirs", rp_filter=changes)
+    def _set_rp_filter(self) -> None:
+        former, self._exempt = self._exempt - self._core, self._core
+        if changes := sysctls.exempt_from_rp_filter({device.NAME, *self._core}, former):
+            log.info("rp_filter is off on core ports, and edge ports keep theirs", changed=changes)
 
 
 def uninstall() -> None:
     device.delete()
     device.delete_retired()
     rules.install(())
-    for route in list(routes.ours(UNDERLAY_TABLE)):
-        routes.remove(UNDERLAY_TABLE, route.network, route.priority)
-
-
-def _network(network: ipaddress.IPv4Network | ipaddress.IPv6Network) -> Network:
-    return network.network_address.packed, network.prefixlen
+    underlay.remove_copies(keep=[])

@@ -30,9 +30,20 @@ class Selection:
         self._routes: dict[Network, list[Route]] = {}
         self._within: Counter[tuple[Network, tuple[int, ...]]] = Counter()
         self._static = 0
+        # Nearly all of a full table is passed over by these alone: a kind of route that has been noted
+        # and is not kept for its own sake, and an address that is far from all that we follow.
+        self._plain_kinds: set[bytes] = set()
+        self._first_octets = {
+            bytes([address[0] + step])
+            for address, length in listed.networks | self._endpoints.networks
+            for step in range(1 << max(8 - length, 0) if length else 0)
+        }
 
     def add(self, message: bytes, replaces: bool = False) -> bool:
         """Returns whether anything that is kept has changed."""
+        kind, first_octet = message[routes.KIND], message[routes.FIRST_OCTET]
+        if not replaces and kind in self._plain_kinds and first_octet not in self._first_octets:
+            return False
         seen = routes.glance(message)
         if seen is None or seen[1] == routes.PROTOCOL:
             return False
@@ -43,6 +54,8 @@ class Selection:
             self._routes[network] = [each for each in self._routes[network] if each.priority != priority]
             news = True
         if not (self._is_always_kept(network, protocol) or self._has_room_within(network, message)):
+            if network[1] >= 8:
+                self._plain_kinds.add(kind)
             return news
         route = routes.read(message)
         others = [each for each in self._routes.get(network, ()) if not _same(each, route)]

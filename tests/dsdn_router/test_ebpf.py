@@ -204,6 +204,19 @@ def test_the_log_names_what_keeps_the_kernel_from_routing(tmp_path):
         assert "net/ipv6/conf/all/forwarding=1" in router.log.read_text()
 
 
+def test_a_kernel_that_refuses_the_program_is_explained_in_one_line(tmp_path):
+    unprivileged = [require_program("setpriv"), "--bounding-set=-bpf,-perfmon,-sys_admin"]
+    (tmp_path / "pins").mkdir()
+    (tmp_path / "router.yaml").write_text("{state_dir: state, pin_dir: pins}")
+    with contextlib.closing(Namespace()) as namespace:
+        mounted = ["unshare", "--mount", "sh", "-c", 'mount -t bpf bpf pins && exec "$@"', "-"]
+        command = [*namespace.prefix, *mounted, *unprivileged, *DSDN, "router", "--config", "router.yaml"]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=300, cwd=tmp_path)
+    assert done.returncode == 1
+    [line] = done.stderr.splitlines()
+    assert "cannot load the eBPF forwarder: it needs CAP_BPF" in line
+
+
 def test_a_second_router_in_the_namespace_touches_nothing(ebpf, tmp_path):
     ebpf.program(*path(1), prefix(NETWORK, 1))
     command = [*DSDN, "router", "--config", ebpf.config_file, "--state-dir", tmp_path]

@@ -8,7 +8,7 @@ import socket
 import pytest
 
 from tests.dsdn_router.line import Line, datagram, family_of, transfer
-from tests.dsdn_router.operations import path, prefix
+from tests.dsdn_router.operations import DELETE, label, path, prefix
 from tests.dsdn_router.routers import MAC
 from tests.support import require_program, wait_for
 
@@ -143,3 +143,13 @@ def test_rp_filter_guards_the_edge_and_spares_the_core(line):
     )
     line.east.sysctl(ipv4__conf__all__rp_filter=1)
     assert datagram(line.near, line.far, "10.2.0.2") == "10.1.0.2"
+
+
+def test_a_port_that_is_core_no_longer_gets_its_rp_filter_back(line):
+    def setting():
+        return line.east.run("cat", "/proc/sys/net/ipv4/conf/eth1/rp_filter").strip()
+
+    line.egress.program(label(109, op=DELETE))
+    assert setting() == "1"
+    line.egress.program(label(109, 9))
+    assert setting() == "0"

@@ -9,13 +9,14 @@ import dataclasses
 import itertools
 import json
 import os
+import re
 import socket
-from ipaddress import ip_address, ip_network
+from ipaddress import ip_address, ip_interface, ip_network
 
 import pytest
 
 from dsdn_core.proto import debug_pb2
-from dsdn_lab.lab import configs, links, namespaces, processes, traffic
+from dsdn_lab.lab import addresses, configs, links, namespaces, processes, traffic
 from dsdn_lab.lab.traffic import Stream
 from dsdn_lab.network import Router
 from tests.network.support import (
@@ -115,18 +116,33 @@ async def test_tcp_works_between_every_two_hosts(lab):
             assert received == content
 
 
-def test_no_kernel_has_a_route_to_a_remote_host(lab):
+def test_each_kernel_reaches_remote_hosts_only_through_dsdn(lab):
     ip = require_program("ip")
-    for router in lab.routers:
+    for router in map(lab.router, CONNECTED):
         tables = (
             run_in(router.namespace, ip, family, "-j", "route", "show", "table", "all")
             for family in ("-4", "-6")
         )
-        targets = {route["dst"] for table in tables for route in json.loads(table.stdout)}
-        assert "default" not in targets
-        for other in lab.routers:
+        routes = [route for table in tables for route in json.loads(table.stdout)]
+        for other in map(lab.router, set(CONNECTED) - {router.name}):
             for host in map(ip_address, (other.host_ipv4, other.host_ipv6)):
-                assert any(host in ip_network(target) for target in targets) == (other == router)
+                assert [each["dev"] for each in routes if host in ip_network(each["dst"])] == ["dsdn0"]
+
+
+@pytest.mark.parametrize("family", ["ipv4", "ipv6"])
+@pytest.mark.parametrize("program", [("traceroute", "-q1", "-N1", "-w10"), ("mtr", "--report", "-c1", "-G1")])
+async def test_traceroute_and_mtr_list_every_router_of_the_path(lab, agents, program, family):
+    first, *others = map(lab.router, SHORTEST)
+    address = getattr(others[-1], f"host_{family}")
+    assert pings(first.host_namespace, address)
+    output = run_in(first.host_namespace, require_program(program[0]), *program[1:], "-n", address).stdout
+    hops = re.findall(r"^ *\d+(?:\.\|--)? +(\S+)", output, re.MULTILINE)
+    owners = {
+        str(ip_interface(each).ip): router
+        for router in lab.routers
+        for each in (*addresses.of_loopback(router), *addresses.of_host_port(router))
+    }
+    assert [*map(owners.get, hops[:-1]), hops[-1]] == [first, *others, address], output
 
 
 async def test_a_capture_shows_the_labels_that_show_paths_predicts(lab, agents):

@@ -45,5 +45,14 @@ def test_moving_many_prefixes_costs_what_moving_one_does(bench):
 
 @pytest.mark.lab
 def test_throughput_is_measured_through_both_labs(bench):
-    tcp = bench("throughput", "--trials", 1, "--seconds", 0.1)["tcp"]
-    assert tcp["dsdn"]["median"] > 0 and tcp["peer"]["median"] > 0
+    figures = bench("throughput", "--trials", 1, "--seconds", 0.1)
+    assert all(
+        figures[key][side]["median"] > 0 for key in ("tcp", "offloaded", "small") for side in ("dsdn", "peer")
+    )
+
+
+@pytest.mark.lab
+def test_routes_that_resolve_through_dsdn_move_with_it_and_outlive_its_restart(bench):
+    figures = bench("table", "--count", 500, "--trials", 1)
+    assert figures["writes_all"]["dsdn"]["median"] == figures["writes_one"]["dsdn"]["median"] > 0
+    assert figures["moved"]["dsdn"]["median"] == 0
