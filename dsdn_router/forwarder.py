@@ -129,7 +129,7 @@ class Forwarder(ABC):
 
     @abstractmethod
     def route_to(self, destination: Address, ingress: str = "", source: Address | None = None) -> KernelRoute:
-        """With no `ingress`, the packet is the router's own."""
+        """With no `ingress`, the packet is any host's."""
 
     def usable(self, hop: NextHop) -> bool:
         interface = self.egress(hop)

@@ -33,6 +33,13 @@ class Ports:
             and link.interface.ifindex not in self.ignored
         }
 
+    @property
+    def loopbacks(self) -> list[bytes]:
+        addresses = (
+            address for each in self.interfaces.values() if each.loopback for address in each.addresses
+        )
+        return [address.packed for address in addresses if not address.ip.is_loopback]
+
     def error_source(self, version: int) -> bytes:
         """An address for ICMP errors: a loopback's, which others have a route to, if there is one."""
         candidates = [

@@ -249,9 +249,10 @@ class PrefixRoutes:
         for route in twins:
             routes.remove(MAIN_TABLE, route.network, route.priority)
         for route in list(routes.ours(TIE_TABLE)):
-            found = self._installed.get(route.network)
-            if found and found.gateway == device.gateway_number(route.gateway):
-                self._record(route.network, _shared(found.gateway, found.priority, True))
+            number = device.gateway_number(route.gateway)
+            found = self._installed.get(route.network, Installed(number, 0, False))
+            if found.gateway == number and route.interfaces == (self._device.ifindex,):
+                self._record(route.network, _shared(number, found.priority, True))
             else:
                 routes.remove(TIE_TABLE, route.network, route.priority)
 

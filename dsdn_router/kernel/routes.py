@@ -114,13 +114,12 @@ def remove(table: int, network: Network, priority: int) -> None:
         netlink.request(DELETE_ROUTE, _selector(table, network, priority, _ANY_SCOPE, 0, 0))
 
 
-def lookup(destination: bytes, arrival: int = 0, source: bytes = b"") -> Route | None:
-    """What the kernel would do with a packet, rules included. With no `arrival`, the packet is its own."""
+def lookup(destination: bytes, arrival: int, source: bytes) -> Route | None:
+    """What the kernel would do with a packet, rules included."""
     bits = 8 * len(destination)
     body = _ROUTE.pack(netlink.family_of(destination), bits, 8 * len(source), 0, 0, 0, 0, 0, 0)
     body += netlink.attribute(_DESTINATION, destination)
-    if arrival:
-        body += netlink.word(_ARRIVAL, arrival) + netlink.attribute(_SOURCE, source)
+    body += netlink.word(_ARRIVAL, arrival) + netlink.attribute(_SOURCE, source)
     try:
         return read(netlink.request(_GET_ROUTE, body)[0])
     except OSError:

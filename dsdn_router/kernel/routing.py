@@ -140,18 +140,25 @@ class KernelRouting(KernelTable):
     def route_to(
         self, destination: Address, arrival: Interface | None, source: Address | None
     ) -> KernelRoute:
-        found = routes.lookup(
-            destination.packed, *((arrival.ifindex, source.packed) if arrival and source else ())
-        )
+        found = self._look_up(destination, arrival, source)
         if found and self._device.ifindex in found.interfaces:
             return KernelRoute(into_dsdn=True, key=self.prefixes.key_for(destination.packed, found.gateway))
         return KernelRoute(interface=self._way_out(found))
 
     def carrier_of(self, destination: Address) -> tuple[Network | None, str]:
-        found = routes.lookup(destination.packed)
+        found = self._look_up(destination)
         if found and self._device.ifindex in found.interfaces:
             return self.prefixes.carrier_of(destination.packed, found.gateway), ""
         return None, self._way_out(found)
+
+    def _look_up(
+        self, destination: Address, arrival: Interface | None = None, source: Address | None = None
+    ) -> routes.Route | None:
+        """A packet from our own device meets the rules that a host's would, and no check of its source."""
+        if arrival and source:
+            return routes.lookup(destination.packed, arrival.ifindex, source.packed)
+        anyone = device.gateway_address(0, len(destination.packed))
+        return routes.lookup(destination.packed, self._device.ifindex, anyone)
 
     def _way_out(self, route: routes.Route | None) -> str:
         names = (
@@ -248,7 +255,9 @@ class KernelRouting(KernelTable):
             self._on_change()
 
     def _find_unrouted(self) -> None:
-        exits = [each for each in self._ports.interfaces.values() if each.up and each.name not in self._core]
+        # Replies could not come back through an ignored port, so a route by one is no way out.
+        edge = (each for each in self._ports.interfaces.values() if each.ifindex not in self._ports.ignored)
+        exits = [each for each in edge if each.up and each.name not in self._core]
         own = (address.packed for each in exits for address in each.addresses)
         selection = self.watch.selection
         self._unrouted = selection.unrouted({each.ifindex for each in exits}, own)
@@ -265,7 +274,8 @@ class KernelRouting(KernelTable):
     def _install_rules(self) -> None:
         self._ruled_ties = self.prefixes.tie_lengths
         own_traffic = [networks.packed(each) for each in self._config.own_traffic]
-        rules.install({*rules.for_ties(self._ruled_ties, self._core, own_traffic), *self._underlay().rules()})
+        for_ties = rules.for_ties(self._ruled_ties, self._core, self._ports.loopbacks, own_traffic)
+        rules.install({*for_ties, *self._underlay().rules()})
 
     def _set_rp_filter(self) -> None:
         former, self._exempt = self._exempt - self._core, self._core

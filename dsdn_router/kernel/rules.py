@@ -33,6 +33,9 @@ _DESTINATION, _SOURCE, _ARRIVAL, _PRIORITY, _SUPPRESS_GROUP, _SUPPRESS_LENGTH, _
 )
 _LOOK_UP, _UNREACHABLE = 1, 7
 _UNSET = 0xFFFFFFFF
+_IP_PROTOCOL, _DESTINATION_PORTS = 22, 24
+_PORTS = struct.Struct("=HH")
+_ICMP_ERRORS = {4: ((3, 3), (11, 12)), 16: ((1, 4),)}
 
 
 class Rule(NamedTuple):
@@ -46,10 +49,15 @@ class Rule(NamedTuple):
     # A route is passed over if it is no longer than this, or if its device is in this group.
     suppress_length: int = _UNSET
     suppress_group: int = _UNSET
+    # The first and the last of the ICMP types that it is for.
+    icmp_types: tuple[int, int] | None = None
 
 
 def for_ties(
-    lengths: Collection[tuple[int, int]], core_ports: Iterable[str], own_traffic: Iterable[Network]
+    lengths: Collection[tuple[int, int]],
+    core_ports: Collection[str],
+    loopbacks: Collection[bytes],
+    own_traffic: Collection[Network],
 ) -> Iterator[Rule]:
     """Make dSDN win ties at these address sizes and prefix lengths, and still lose to a longer route."""
     for size, length in lengths:
@@ -58,17 +66,27 @@ def for_ties(
             yield Rule(priority, family, MAIN_TABLE, suppress_length=length)
         if length:
             yield Rule(priority + 1, family, TIE_TABLE, suppress_length=length - 1)
-            continue
-        # The router's own packets keep the kernel's default route, which may be how it is managed.
-        for network in own_traffic:
-            if len(network[0]) == size:
-                yield Rule(priority + 1, family, TIE_TABLE, _OWN, destination=network if network[1] else None)
-        yield Rule(priority + 2, family, MAIN_TABLE, _OWN)
-        yield Rule(priority + 3, family, TIE_TABLE)
-    # IP from another dSDN router must not enter again, so the IGP's route to the same prefix carries it.
-    for name in core_ports:
-        for size, _ in lengths:
-            yield Rule(_CORE_PRIORITY, netlink.family_of(bytes(size)), MAIN_TABLE, name)
+        else:
+            yield from _for_default_routes(size, priority + 1, loopbacks, own_traffic)
+        # IP from another dSDN router must not enter again, so the IGP's route to the same prefix carries it.
+        yield from (Rule(_CORE_PRIORITY, family, MAIN_TABLE, name) for name in core_ports)
+
+
+def _for_default_routes(
+    size: int, priority: int, loopbacks: Iterable[bytes], own_traffic: Iterable[Network]
+) -> Iterator[Rule]:
+    """The router's own packets keep the kernel's default route, which may be how it is managed.
+
+    Not so its errors about the traffic that it carries, nor what it sends from a loopback.
+    """
+    own = Rule(priority, netlink.family_of(bytes(size)), TIE_TABLE, _OWN)
+    wanted = [each for each in own_traffic if len(each[0]) == size]
+    if all(length for _, length in wanted):
+        yield from (own._replace(icmp_types=each) for each in _ICMP_ERRORS[size])
+        yield from (own._replace(source=host(each)) for each in loopbacks if len(each) == size)
+        yield from (own._replace(destination=each) for each in wanted)
+        yield own._replace(priority=priority + 1, table=MAIN_TABLE)
+    yield own._replace(priority=priority + 2, arrival="")
 
 
 def for_underlay(
@@ -107,6 +125,12 @@ def _encode(rule: Rule) -> bytes:
     ]
     if rule.arrival:
         parts.append(netlink.text(_ARRIVAL, rule.arrival))
+    if rule.icmp_types:
+        # In a lookup, an ICMP message's type and code take the place of the destination port.
+        first, last = rule.icmp_types
+        protocol = socket.IPPROTO_ICMP if rule.family == socket.AF_INET else socket.IPPROTO_ICMPV6
+        parts.append(netlink.attribute(_IP_PROTOCOL, bytes([protocol])))
+        parts.append(netlink.attribute(_DESTINATION_PORTS, _PORTS.pack(first << 8, last << 8 | 0xFF)))
     if rule.source:
         parts.append(netlink.attribute(_SOURCE, source[0]))
     if rule.destination:
@@ -119,6 +143,7 @@ def _installed() -> Iterator[Rule]:
         family, destination_length, source_length, _, table, _, _ = _RULE.unpack_from(body)
         found = netlink.attributes(body, _RULE.size)
         if found.get(_PROTOCOL) == bytes([PROTOCOL]):
+            first_port, last_port = _PORTS.unpack(found.get(_DESTINATION_PORTS, bytes(_PORTS.size)))
             yield Rule(
                 netlink.number(found.get(_PRIORITY)),
                 family,
@@ -128,4 +153,5 @@ def _installed() -> Iterator[Rule]:
                 (found[_DESTINATION], destination_length) if destination_length else None,
                 netlink.number(found[_SUPPRESS_LENGTH]) if _SUPPRESS_LENGTH in found else _UNSET,
                 netlink.number(found[_SUPPRESS_GROUP]) if _SUPPRESS_GROUP in found else _UNSET,
+                (first_port >> 8, last_port >> 8) if last_port else None,
             )

@@ -146,8 +146,8 @@ def test_what_another_program_removes_comes_back(kernel, damage):
     kernel.namespace.ip(f"route add {NETWORK} dev eth2 proto 77")
     settles(kernel, packet(), Sent("eth1", (7,)))
     kernel.namespace.ip(damage)
-    settles(kernel, packet(), Sent("eth1", (7,)))
     wait_for(lambda: routes(kernel, NETWORK, "proto", "93"), "the route")
+    settles(kernel, packet(), Sent("eth1", (7,)))
 
 
 def test_the_management_port_keeps_its_ways(tmp_path):
@@ -165,9 +165,29 @@ def test_the_management_port_keeps_its_ways(tmp_path):
         wait_for(lambda: way("192.0.2.1", "from", "10.9.0.1") == "eth3", "the way back")
         assert (way("203.0.113.9"), way("192.0.2.1")) == ("eth3", "dsdn0")
         assert router.send_frame(frames.build(packet(source="10.9.0.7")), "eth3") == Sent("eth3")
+        assert router.get("/kernel/lookups/address[ip=203.0.113.9]/state/prefix") == {
+            "203.0.113.9": "0.0.0.0/0"
+        }
+        with following(router, "0.0.0.0/0", "10.0.0.0/24") as expect:
+            expect("10.0.0.0/24")
         router.namespace.ip("route delete default via 10.9.0.2")
         wait_for(lambda: router.trace(packet(source="10.9.0.7"), "eth3") == DROPPED, "no way but dSDN")
         assert router.send(packet(source="10.9.0.7"), "eth3") == DROPPED
+
+
+@both_families
+def test_between_two_default_routes_errors_and_loopbacks_take_dsdns(kernel, family):
+    loopback, _, stranger, default = family
+    kernel.program(*path(1), prefix(default, 1))
+    kernel.namespace.ip(f"route add {default} dev eth3 proto 77", f"address add {loopback} dev lo")
+    from_loopback = f"route get {stranger} from {loopback.partition('/')[0]}"
+    wait_for(lambda: "dsdn0" in kernel.namespace.ip(from_loopback), "the rules")
+    kernel.namespace.ip(f"address delete {loopback} dev lo")
+    assert "eth3" in kernel.namespace.ip(f"route get {stranger}")
+    host = "fd00::7" if ":" in stranger else "10.0.0.7"
+    kernel.send_frame(frames.build(packet(host, source=stranger, ttl=1)), "eth2")
+    errors = [(interface, frames.icmp_of(data)) for interface, data in kernel.seen]
+    assert [interface for interface, icmp in errors if icmp and icmp.destination == stranger] == ["eth1"]
 
 
 @contextlib.contextmanager

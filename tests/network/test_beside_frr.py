@@ -6,7 +6,16 @@ import pytest
 
 from dsdn_lab.lab import configs, frr, processes, traffic
 from dsdn_lab.lab.traffic import Stream
-from tests.network.support import Capture, cables, lab_of, ok, pings, require_namespaces, write_topology
+from tests.network.support import (
+    Capture,
+    cables,
+    lab_of,
+    ok,
+    pings,
+    require_namespaces,
+    run_in,
+    write_topology,
+)
 from tests.support import eventually, require_program
 
 pytestmark = pytest.mark.lab
@@ -21,10 +30,10 @@ def lab(tmp_path_factory):
         yield lab
 
 
-def carried_by(lab, protocol):
+def carried_by(lab, protocol, address=""):
     async def check():
         with Capture(lab, "a", "m") as capture:
-            [outcome] = await traffic.play(lab, [Stream("a", "z")], 0.05)
+            [outcome] = await traffic.play(lab, [Stream("a", "z", address=address)], 0.05)
         return outcome.delivered() == 1 and {"dsdn" if stack else "frr" for stack in capture.stacks} == {
             protocol
         }
@@ -43,6 +52,17 @@ def configure(router, *lines):
     )
 
 
+def connect(a, z):
+    for near, far in ((a, z), (z, a)):
+        peer = f"neighbor {far.loopback_ipv4}"
+        session = (
+            f"{peer} remote-as internal",
+            f"{peer} update-source {near.loopback_ipv4}",
+            f"{peer} timers connect 1",
+        )
+        configure(near.name, "router bgp 65000", *session)
+
+
 async def restart_router(lab, name, role):
     router = lab.router(name)
     processes.stop(router, "router")
@@ -56,6 +76,21 @@ async def test_as_primary_dsdn_carries_the_traffic_and_is_is_takes_over_without_
     configs.reconfigure(lab.router("z"), "prefixes.connected=false")
     await eventually(carried_by(lab, "frr"), "IS-IS to carry the traffic")
     configs.reconfigure(lab.router("z"), "prefixes.connected=true")
+    await eventually(carried_by(lab, "dsdn"), "dSDN to carry the traffic again")
+
+
+async def test_bgp_resolves_through_dsdn_though_is_is_has_the_next_hop_too(lab, agents):
+    a, z, ip = lab.router("a"), lab.router("z"), require_program("ip")
+    run_in(z.host_namespace, ip, "address", "add", "203.0.113.9", "dev", "lo")
+    run_in(z.namespace, ip, "route", "add", "203.0.113.0/24", "via", z.host_ipv4)
+    connect(a, z)
+    announce = "network 203.0.113.0/24", f"neighbor {a.loopback_ipv4} next-hop-self force"
+    configure("z", "router bgp 65000", "address-family ipv4 unicast", *announce)
+    await eventually(carried_by(lab, "dsdn", "203.0.113.9"), "BGP's traffic on dSDN", 60)
+    # zebra has taken the routes of IS-IS out of the kernel, and must put them back.
+    configs.reconfigure(z, "prefixes.connected=false")
+    await eventually(carried_by(lab, "frr"), "IS-IS to carry the traffic")
+    configs.reconfigure(z, "prefixes.connected=true")
     await eventually(carried_by(lab, "dsdn"), "dSDN to carry the traffic again")
 
 
@@ -78,14 +113,8 @@ async def test_bgp_between_loopbacks_runs_over_dsdn_alone(lab, agents):
 
     await eventually(is_is_is_gone, "IS-IS to withdraw its routes")
     await eventually(lambda: pings(a.namespace, z.loopback_ipv6, "-I", a.loopback_ipv6), "an IPv6 loopback")
-    for near, far in ((a, z), (z, a)):
-        peer = f"neighbor {far.loopback_ipv4}"
-        session = (
-            f"{peer} remote-as internal",
-            f"{peer} update-source {near.loopback_ipv4}",
-            f"{peer} timers connect 1",
-        )
-        configure(near.name, "router bgp 65000", *session)
+    connect(a, z)
+    ok("lab", "exec", "a", "--", "vtysh", "-c", "clear bgp *")
 
     async def is_established():
         summary = json.loads(await frr.show(a, "bgpd", "bgp neighbors json"))
