@@ -34,6 +34,10 @@ class Ports:
         }
 
     @property
+    def configuration(self) -> list[tuple[object, ...]]:
+        return [(each.ifindex, each.enabled, each.addresses) for each in self.interfaces.values()]
+
+    @property
     def loopbacks(self) -> list[bytes]:
         addresses = (
             address for each in self.interfaces.values() if each.loopback for address in each.addresses

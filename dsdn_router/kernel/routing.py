@@ -11,8 +11,9 @@ from dsdn_router import networks
 from dsdn_router.config import RouterConfig
 from dsdn_router.entries import Address, Network, Ref
 from dsdn_router.forwarder import Interface, KernelRoute, KernelTable
-from dsdn_router.kernel import bgp, device, routes, rules, sysctls, underlay
+from dsdn_router.kernel import bgp, connected, device, routes, rules, sysctls, underlay
 from dsdn_router.kernel.device import Device
+from dsdn_router.kernel.listed import ListedPrefixes
 from dsdn_router.kernel.ports import Ports
 from dsdn_router.kernel.precedence import Precedence
 from dsdn_router.kernel.prefix_routes import PrefixRoutes
@@ -49,9 +50,8 @@ class KernelRouting(KernelTable):
         self._woken, self._backlog = asyncio.Event(), asyncio.Event()
         self._must_repair = False
         self._ruled_ties: frozenset[tuple[int, int]] = frozenset()
-        self._connected: dict[int, set[Network]] = {}
-        self._unrouted: frozenset[Network] = frozenset()
-        self._subscribers: dict[asyncio.Event, frozenset[Network]] = {}
+        self._connected: connected.Subnets = {}
+        self._listed = ListedPrefixes(self.watch)
         self._problem = ""
 
     def start(self, core: Set[str]) -> None:
@@ -78,13 +78,15 @@ class KernelRouting(KernelTable):
         self.wake()
 
     def set_ports(self, on: Device, ports: Ports, core: Set[str]) -> None:
+        # The kernel drops the IPv4 routes of a link that goes down, or loses an address, without a word.
+        # With nothing else to follow, a mere change of carrier is not worth reading a full table for.
+        follows_routes = self.watch.listed.networks or ports.ignored or self.watch.endpoints
+        if follows_routes or ports.configuration != self._ports.configuration:
+            self.watch.mark_stale()
         self._device, self._ports, self._core = on, ports, core
         # A new address has a new subnet, and the agent should hear of both together.
         self.watch.read_events()
         self._read_connected()
-        if self.watch.listed.networks or ports.ignored or self.watch.endpoints:
-            # The kernel drops the IPv4 routes of a link that goes down, or loses an address, without a word.
-            self.watch.mark_stale()
         self.wake()
 
     def set_core(self, core: Set[str]) -> None:
@@ -109,33 +111,33 @@ class KernelRouting(KernelTable):
         self._problem = problem
         self.prefixes.set_precedence(self._precedence())
         self.mend()
-        self._find_unrouted()
+        self._listed.update(self._ports, self._core)
+
+    def follow_tunnels(self) -> None:
+        if (found := underlay.tunnel_endpoints(self._ports, self._core)) != self.watch.endpoints:
+            self.watch.set_endpoints(found)
+            with contextlib.suppress(OSError):
+                self._install_rules()
+            self.wake()
+
+    def mend(self) -> None:
+        """Bring routes up to date: some at once, and any others between other work."""
+        self.prefixes.mend_some()
+        if self.prefixes.has_backlog:
+            self._backlog.set()
+        if self.prefixes.tie_lengths != self._ruled_ties:
+            try:
+                self._install_rules()
+            except OSError:
+                # The next round tries again, and logs why it fails.
+                self.wake()
 
     def connected_prefixes(self, interface: Interface) -> list[str]:
-        if interface.loopback:
-            subnets = {networks.packed(address.network) for address in interface.addresses}
-        else:
-            subnets = self._connected.get(interface.ifindex, set())
-        # An address that has no subnet, or a peer in the place of one, is still this router's.
-        covered = networks.NetworkSet(subnets)
-        own = (networks.host(address.packed) for address in interface.addresses)
-        return sorted(
-            map(networks.show, subnets.union(each for each in own if not any(covered.around(each))))
-        )
+        return connected.prefixes(self._connected, interface)
 
-    async def unrouted(self, listed: frozenset[Network]) -> AsyncGenerator[frozenset[Network], None]:
-        changed = asyncio.Event()
-        self._subscribers[changed] = listed
-        # A subscriber's list outlives it until the next comes, so that an agent's restart changes no route.
-        self.watch.set_listed(frozenset().union(*self._subscribers.values()))
+    def unrouted(self, listed: frozenset[Network]) -> AsyncGenerator[frozenset[Network], None]:
         self.wake()
-        try:
-            while True:
-                await changed.wait()
-                changed.clear()
-                yield self._unrouted & listed
-        finally:
-            del self._subscribers[changed]
+        return self._listed.follow(listed)
 
     def route_to(
         self, destination: Address, arrival: Interface | None, source: Address | None
@@ -195,25 +197,6 @@ class KernelRouting(KernelTable):
             self.wake()
         self.follow_tunnels()
 
-    def follow_tunnels(self) -> None:
-        if (found := underlay.tunnel_endpoints(self._ports, self._core)) != self.watch.endpoints:
-            self.watch.set_endpoints(found)
-            with contextlib.suppress(OSError):
-                self._install_rules()
-            self.wake()
-
-    def mend(self) -> None:
-        """Bring routes up to date: some at once, and any others between other work."""
-        self.prefixes.mend_some()
-        if self.prefixes.has_backlog:
-            self._backlog.set()
-        if self.prefixes.tie_lengths != self._ruled_ties:
-            try:
-                self._install_rules()
-            except OSError:
-                # The next round tries again, and logs why it fails.
-                self.wake()
-
     def _repair(self) -> None:
         if self._must_repair:
             self._must_repair = False
@@ -222,48 +205,22 @@ class KernelRouting(KernelTable):
     def _precedence(self) -> Precedence:
         interfaces = self._ports.interfaces.values()
         self._speaks_bgp |= self.watch.selection.has_bgp
-        subnets = {
-            up: frozenset(
-                net for each in interfaces if each.up == up for net in self._connected.get(each.ifindex, ())
-            )
-            for up in (True, False)
-        }
         return Precedence(
             is_primary=self._config.role == "primary",
             speaks_bgp=self._speaks_bgp,
             contested_lengths=frozenset(self.watch.selection.lengths),
-            connected=subnets[True],
-            disconnected=subnets[False],
+            connected=connected.on(self._connected, (each for each in interfaces if each.up)),
+            disconnected=connected.on(self._connected, (each for each in interfaces if not each.up)),
             listed=self.watch.listed.networks,
             endpoints=self.watch.endpoints,
             own_addresses=frozenset(address.packed for each in interfaces for address in each.addresses),
         )
 
     def _read_connected(self) -> None:
-        subnets = {
-            (each.ifindex, networks.packed(address.network))
-            for each in self._ports.interfaces.values()
-            for address in each.addresses
-        }
-        connected: dict[int, set[Network]] = {}
-        for route in self.watch.selection:
-            for index in () if route.gateway else route.interfaces:
-                if route.protocol == routes.BY_KERNEL or (index, route.network) in subnets:
-                    connected.setdefault(index, set()).add(route.network)
-        if connected != self._connected:
-            self._connected = connected
+        found = connected.find(self.watch.selection, self._ports.interfaces.values())
+        if found != self._connected:
+            self._connected = found
             self._on_change()
-
-    def _find_unrouted(self) -> None:
-        # Replies could not come back through an ignored port, so a route by one is no way out.
-        edge = (each for each in self._ports.interfaces.values() if each.ifindex not in self._ports.ignored)
-        exits = [each for each in edge if each.up and each.name not in self._core]
-        own = (address.packed for each in exits for address in each.addresses)
-        selection = self.watch.selection
-        self._unrouted = selection.unrouted({each.ifindex for each in exits}, own)
-        for changed, listed in self._subscribers.items():
-            if listed <= selection.listed.networks:
-                changed.set()
 
     def _underlay(self) -> Underlay:
         return Underlay(self._device, self._ports, self._core, self.watch.endpoints, self.watch.selection)

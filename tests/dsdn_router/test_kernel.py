@@ -285,7 +285,9 @@ def test_connected_prefixes_are_those_that_the_kernel_has(kernel):
     expected = {"10.1.0.0/24", "10.2.0.1/32", "10.3.0.1/32", "10.3.1.0/30", "fd01::1/128", "fe80::/64"}
     leaf = "/interfaces/interface[name=eth3]/state/connected-prefixes"
     wait_for(lambda: set(kernel.get(leaf)["eth3"].split()) == expected, "the prefixes")
-    kernel.namespace.ip("address flush dev eth3 scope global")
+    # A link that is down loses its routes in silence.
+    kernel.namespace.ip("link set eth3 down", "address flush dev eth3", "link set eth3 up")
+    wait_for(lambda: kernel.get(leaf)["eth3"] == "fe80::/64", "them to go")
 
 
 def test_with_bgp_the_routes_outrank_the_igp_but_for_those_that_the_router_lists(tmp_path):

@@ -44,6 +44,17 @@ def show(table, *args):
     return json.loads(ok("show", table, *args, "--json"))
 
 
+def configure_frr(router, *lines):
+    ok(
+        "lab",
+        "exec",
+        router,
+        "--",
+        "vtysh",
+        *(part for line in ("configure", *lines) for part in ("-c", line)),
+    )
+
+
 @contextlib.contextmanager
 def lab_of(topology, *flags):
     ok("lab", "up", topology, *flags, timeout=600)

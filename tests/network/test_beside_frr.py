@@ -9,6 +9,7 @@ from dsdn_lab.lab.traffic import Stream
 from tests.network.support import (
     Capture,
     cables,
+    configure_frr,
     lab_of,
     ok,
     pings,
@@ -41,17 +42,6 @@ def carried_by(lab, protocol, address=""):
     return check
 
 
-def configure(router, *lines):
-    ok(
-        "lab",
-        "exec",
-        router,
-        "--",
-        "vtysh",
-        *(part for line in ("configure", *lines) for part in ("-c", line)),
-    )
-
-
 def connect(a, z):
     for near, far in ((a, z), (z, a)):
         peer = f"neighbor {far.loopback_ipv4}"
@@ -60,7 +50,7 @@ def connect(a, z):
             f"{peer} update-source {near.loopback_ipv4}",
             f"{peer} timers connect 1",
         )
-        configure(near.name, "router bgp 65000", *session)
+        configure_frr(near.name, "router bgp 65000", *session)
 
 
 async def restart_router(lab, name, role):
@@ -85,7 +75,7 @@ async def test_bgp_resolves_through_dsdn_though_is_is_has_the_next_hop_too(lab, 
     run_in(z.namespace, ip, "route", "add", "203.0.113.0/24", "via", z.host_ipv4)
     connect(a, z)
     announce = "network 203.0.113.0/24", f"neighbor {a.loopback_ipv4} next-hop-self force"
-    configure("z", "router bgp 65000", "address-family ipv4 unicast", *announce)
+    configure_frr("z", "router bgp 65000", "address-family ipv4 unicast", *announce)
     await eventually(carried_by(lab, "dsdn", "203.0.113.9"), "BGP's traffic on dSDN", 60)
     # zebra has taken the routes of IS-IS out of the kernel, and must put them back.
     configs.reconfigure(z, "prefixes.connected=false")
@@ -97,13 +87,13 @@ async def test_bgp_resolves_through_dsdn_though_is_is_has_the_next_hop_too(lab, 
 async def test_as_fallback_dsdn_carries_only_what_is_is_has_no_route_for(lab, agents):
     await restart_router(lab, "a", "fallback")
     await eventually(carried_by(lab, "frr"), "IS-IS to carry the traffic")
-    configure("z", "interface host0", "no ip router isis lab")
+    configure_frr("z", "interface host0", "no ip router isis lab")
     await eventually(carried_by(lab, "dsdn"), "dSDN to take over", 60)
 
 
 async def test_bgp_between_loopbacks_runs_over_dsdn_alone(lab, agents):
     for router in lab.routers:
-        configure(router.name, "no router isis lab")
+        configure_frr(router.name, "no router isis lab")
     a, z = lab.router("a"), lab.router("z")
 
     async def is_is_is_gone():

@@ -18,6 +18,7 @@ from dsdn_lab.lab.traffic import Stream
 from tests.network.support import (
     Capture,
     cables,
+    configure_frr,
     lab_of,
     ok,
     pings,
@@ -44,23 +45,12 @@ def lab(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bgp")
     with lab_of(write_topology(folder, network), "--frr", "--set", "demand.half_life_s=1") as lab:
         for router in lab.routers:
-            configure(router.name, "no router isis lab")
+            configure_frr(router.name, "no router isis lab")
         for number, name in enumerate(EXITS, start=1):
             start_provider(lab, lab.router(name), 64500 + number, folder / name)
         for name in EDGES:
-            configure(name, *edge_config(lab, lab.router(name)))
+            configure_frr(name, *edge_config(lab, lab.router(name)))
         yield lab
-
-
-def configure(router, *lines):
-    ok(
-        "lab",
-        "exec",
-        router,
-        "--",
-        "vtysh",
-        *(part for line in ("configure", *lines) for part in ("-c", line)),
-    )
 
 
 def session(peer, remote_as, *options, in_family=()):
