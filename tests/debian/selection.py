@@ -1,0 +1,20 @@
+"""A pytest plugin that picks the tests for the guest.
+
+Starting a router takes an emulator a quarter of a minute, so those of the forwarder's tests that start
+one of their own are left out. So are those of weights, which send thousands of packets.
+"""
+
+PATHS = [
+    "tests/debian/guest",
+    *(f"tests/dsdn_router/test_{name}.py" for name in ("forwarding", "ebpf", "errors", "kernel")),
+]
+
+
+def pytest_collection_modifyitems(items):
+    items[:] = filter(_is_wanted, items)
+
+
+def _is_wanted(item):
+    if item.path.parent.name == "guest":
+        return True
+    return "tmp_path" not in item.fixturenames and "[memory" not in item.name and "weight" not in item.name
