@@ -26,13 +26,21 @@ GLOBAL int push_labels(struct __sk_buff *skb, const struct next_hop *hop, u32 ma
   return 0;
 }
 
+// -1 if there is no IP header. On its own since all the frames of a chain of calls share 512 bytes of
+// stack, and Linux 6.1 rounds each up to 32.
+GLOBAL int may_fragment(struct __sk_buff *skb, u32 offset) {
+  struct flow flow = {};
+  return read_flow(skb, offset, &flow) ? flow.may_fragment : -1;
+}
+
 // `room` is the size of the largest frame, as the packet is now, that the next hop could take.
 GLOBAL int handle_too_big(struct __sk_buff *skb, u32 room) {
-  struct flow flow = {};
   u32 offset = payload_offset(skb);
-  if (!offset || room <= offset || !read_flow(skb, offset, &flow)) return DROP;
+  if (!offset || room <= offset) return DROP;
+  int may_split = may_fragment(skb, offset);
+  if (may_split < 0) return DROP;
   u32 mtu = room - offset;
-  if (flow.may_fragment && !skb->gso_size && fragment(skb, offset, mtu)) return DROP;
+  if (may_split && !skb->gso_size && fragment(skb, offset, mtu)) return DROP;
   return is_ip(skb) ? report_from_headend(skb, mtu) : report_from_core(skb, TOO_BIG, mtu);
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "device.h"
+#include "resize.h"
 
 enum { LARGEST_PAYLOAD = 16000, MOST_FRAGMENTS = 64, FRAGMENT_UNIT = 8, SMALLEST_IPV4_MTU = 68 };
 
@@ -29,7 +30,7 @@ GLOBAL int send_fragment(struct __sk_buff *skb, u32 offset, u64 start, u64 size,
   update_checksum(&ip, be16(ip.fragment), place);
   ip.length = be16(length);
   ip.fragment = be16(place);
-  if (change_tail(skb, offset + length, 0) || store_bytes(skb, offset, &ip, sizeof ip, 0)) return -1;
+  if (resize(skb, offset, offset + length) || store_bytes(skb, offset, &ip, sizeof ip, 0)) return -1;
   OPAQUE(start);
   if (start > LARGEST_PAYLOAD || !IS_FROM_1_TO(size, LARGEST_PAYLOAD)) return -1;
   if (store_bytes(skb, offset + header, original->payload + start, size, 0)) return -1;

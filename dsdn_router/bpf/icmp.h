@@ -3,6 +3,7 @@
 #pragma once
 
 #include "device.h"
+#include "resize.h"
 
 enum icmp_error { TIME_EXCEEDED, TOO_BIG };
 enum { ICMP_UNREACHABLE = 3, ICMP_FRAGMENTATION_NEEDED = 4, ICMP_TIME_EXCEEDED = 11, ICMP_BAD_PARAMETER = 12 };
@@ -87,7 +88,7 @@ GLOBAL int write_error(struct __sk_buff *skb, u32 offset, u32 error, u32 mtu, u3
   bool is_ipv6 = icmp->quoted[0] >> 4 == 6;
   u32 header = is_ipv6 ? sizeof(struct ipv6) : sizeof(struct ipv4);
   u64 size = ICMP_HEADER_SIZE + quoted;
-  if (change_tail(skb, offset + header + size, 0)) return -1;
+  if (resize(skb, offset, offset + header + size)) return -1;
   if (is_ipv6) {
     icmp->type = error == TOO_BIG ? ICMPV6_TOO_BIG : ICMPV6_TIME_EXCEEDED;
     if (write_ipv6_header(skb, offset, icmp, size, own)) return -1;
@@ -119,7 +120,7 @@ GLOBAL int report_from_core(struct __sk_buff *skb, u32 error, u32 mtu) {
   if (!offset || !deserves_error(skb, offset)) return DROP;
   int gateway = gateway_to_sender(skb, offset);
   if (gateway < 0) {
-    if (write_error(skb, offset, error, mtu, 1) || lower_ttl(skb, MAX_TTL)) return DROP;
+    if (lower_ttl(skb, MAX_TTL) || write_error(skb, offset, error, mtu, 1)) return DROP;
     return recirculate();
   }
   if (pop_labels(skb, (offset - ETH_SIZE) / LABEL_SIZE) || write_error(skb, ETH_SIZE, error, mtu, 1)) return DROP;

@@ -24,6 +24,7 @@ from dsdn_router.kernel.ports import Ports
 OBJECT_FILE = Path(__file__).parent.parent / "bpf" / "forward.bpf.o"
 _CANNOT_LOAD = "cannot load the eBPF forwarder"
 _SOLICIT_INTERVAL_S = 1.0
+_EVENTS_AT_ONCE = 4096
 _REFUSAL_LOG_INTERVAL_S = 10.0
 
 log = structlog.get_logger()
@@ -44,7 +45,8 @@ class EbpfForwarder(Forwarder):
             self._device = device.create()
             self._tables = tables.Tables(loaded.maps, config, self.hash_seed)
             self._cleanup.callback(self._tables.close)
-            self._watch(netlink.LINKS | netlink.ADDRESSES, self._on_link_event)
+            events = netlink.subscribe(netlink.LINKS | netlink.ADDRESSES)
+            self._read_when_ready(events, functools.partial(self._read_link_events, events))
             self._watch(netlink.NEIGHBOURS, self._on_neighbour_event)
             self._read_links()
             self.kernel = self._routing = routing.KernelRouting(
@@ -198,6 +200,16 @@ class EbpfForwarder(Forwarder):
     def _read_links(self) -> None:
         self._ports = Ports(links.links(), self.config.ignore_interfaces)
         self.interfaces = self._ports.interfaces
+
+    def _read_link_events(self, events: socket.socket) -> None:
+        """Our device may have gone down and come up again, and lost its routes and gateways in silence."""
+        try:
+            subjects = set(map(links.subject_of, netlink.read_events(events, _EVENTS_AT_ONCE)))
+        except OSError:
+            subjects = {self._device.ifindex}
+        if self._device.ifindex in subjects:
+            self._routing.distrust()
+        self._on_link_event()
 
     def _on_link_event(self) -> None:
         """Packets already avoid a dead link. This is for interfaces that come, go or change."""

@@ -27,7 +27,10 @@ class Gateways:
         if group not in self.numbers:
             keeps = former in self._inherited and former not in self._taken
             number = former if keeps else self._free_number(group, own_addresses)
-            device.add_gateway(on, number)
+            try:
+                device.add_gateway(on, number)
+            except OSError as error:
+                raise ForwarderError(f"the kernel refused the gateway: {error.strerror}") from None
             self.numbers[group] = number
             self._inherited.discard(number)
             self._taken.add(number)

@@ -17,6 +17,7 @@ _GET_LINK, _GET_ADDRESS = 18, 22
 
 LINK = struct.Struct("=BxHiII")
 LINK_MAC, LINK_NAME, LINK_MTU, _LINK_MASTER, LINK_INFO, INFO_KIND, INFO_DATA = 1, 3, 4, 10, 18, 1, 2
+_LINK_PARENT, _STACKED_KINDS = 5, ("vlan", "macvlan", "ipvlan")
 UP, _RUNNING, _LOWER_UP = 0x1, 0x40, 0x10000
 _ETHERNET, _LOOPBACK = 1, 772
 # PPP, raw IP, IP in IPv4, IP in IPv6, SIT, GRE, GRE in IPv6, and what tun and WireGuard have.
@@ -42,6 +43,8 @@ class Link(NamedTuple):
     details: bytes
     # The index of the bridge, bond or VRF that it is a port of.
     master: int
+    # For a VLAN or the like, the index of the link beneath it.
+    parent: int
     is_ethernet: bool
     is_ip_only: bool
 
@@ -72,12 +75,17 @@ def links() -> list[Link]:
             addresses=tuple(addresses.get(index, ())),
         )
         master = netlink.number(attributes.get(_LINK_MASTER))
+        parent = netlink.number(attributes.get(_LINK_PARENT)) if kind in _STACKED_KINDS else 0
+        details = info.get(INFO_DATA, b"")
         found.append(
-            Link(
-                interface, kind, info.get(INFO_DATA, b""), master, hardware == _ETHERNET, hardware in _IP_ONLY
-            )
+            Link(interface, kind, details, master, parent, hardware == _ETHERNET, hardware in _IP_ONLY)
         )
     return found
+
+
+def subject_of(event: netlink.Message) -> int:
+    """The index of the interface that an event of a link or of an address is about."""
+    return netlink.number(event.body[4:8])
 
 
 def neighbours() -> dict[tuple[int, bytes], Neighbour]:

@@ -49,6 +49,9 @@ class PrefixRoutes:
         self._metric_of = metric_of
         self._precedence = Precedence()
         self._started = False
+        # Since the last repair.
+        self.was_refused = False
+        self._logged_refusal: int | None = None
         self._groups: dict[Prefix, Ref] = {}
         # The networks whose route follows each group: that of DEFAULT, or else of the first instance.
         self._followers: defaultdict[Ref, set[Network]] = defaultdict(set)
@@ -118,22 +121,22 @@ class PrefixRoutes:
 
     def repair(self, on: Device) -> None:
         """Trust nothing that we wrote."""
-        self._device = on
+        self._device, self.was_refused = on, False
         self.gateways.restore(on)
         self._read_back()
         self._mark_all_stale()
 
     def mend_some(self) -> None:
-        failures = []
         for _ in range(min(len(self._stale), _MENDED_AT_ONCE)):
             try:
                 self._install(network := self._stale.pop())
             except OSError as error:
-                failures.append((networks.show(network), error.strerror))
-        if failures:
-            log.error(
-                "the kernel refuses routes", count=len(failures), prefix=failures[0][0], cause=failures[0][1]
-            )
+                self.was_refused = True
+                if error.errno != self._logged_refusal:
+                    self._logged_refusal = error.errno
+                    log.error(
+                        "the kernel refuses a route", prefix=networks.show(network), cause=error.strerror
+                    )
 
     def _change(self, prefix: Prefix, group: Ref | None) -> None:
         network = prefix[1:]

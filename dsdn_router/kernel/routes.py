@@ -34,7 +34,7 @@ _COPIED = (
     *(_FOREIGN_GATEWAY, _ENCAPSULATION_TYPE, _ENCAPSULATION),
 )
 _NEXT_HOP = struct.Struct("=HBBi")
-_ON_LINK, _CLONED = 0x4, 0x200
+_DEAD, _ON_LINK, _CLONED = 0x1, 0x4, 0x200
 _UNICAST, _LOCAL, _ANY_SCOPE = 1, 2, 255
 _ADDRESS_SIZES: dict[int, int] = {socket.AF_INET: 4, socket.AF_INET6: 16}
 # In what the kernel sends, the table's attribute comes first and then the destination's.
@@ -57,11 +57,7 @@ def read(message: bytes) -> Route:
     family, length, _, _, _, protocol, _, kind, _ = _ROUTE.unpack_from(message)
     attributes = netlink.attributes(message, _ROUTE.size)
     interfaces = [netlink.number(attributes[_INTERFACE])] if _INTERFACE in attributes else []
-    hops, offset = attributes.get(_MULTIPATH, b""), 0
-    while offset < len(hops):
-        size, _, _, index = _NEXT_HOP.unpack_from(hops, offset)
-        interfaces.append(index)
-        offset += size + 3 & ~3
+    interfaces += [index for _, _, index, _ in _next_hops(attributes.get(_MULTIPATH, b""))]
     return Route(
         network=(attributes.get(_DESTINATION) or bytes(_ADDRESS_SIZES[family]), length),
         priority=netlink.number(attributes.get(_PRIORITY)),
@@ -103,6 +99,13 @@ def add(table: int, network: Network, priority: int, interface: int, gateway: by
 def copy(route: Route, table: int) -> None:
     family, length, _, tos, _, _, scope, kind, flags = _ROUTE.unpack_from(route.message)
     attributes = netlink.attributes(route.message, _ROUTE.size)
+    if _MULTIPATH in attributes:
+        # The kernel refuses the flags that it sets itself, and a next hop whose interface is down.
+        attributes[_MULTIPATH] = b"".join(
+            _NEXT_HOP.pack(_NEXT_HOP.size + len(rest), hop_flags & _ON_LINK, weight, index) + rest
+            for hop_flags, weight, index, rest in _next_hops(attributes[_MULTIPATH])
+            if not hop_flags & _DEAD
+        )
     body = _ROUTE.pack(family, length, 0, tos, table, PROTOCOL, scope, kind, flags & _ON_LINK)
     body += b"".join(netlink.attribute(each, attributes[each]) for each in _COPIED if each in attributes)
     netlink.request(NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)
@@ -124,6 +127,15 @@ def lookup(destination: bytes, arrival: int, source: bytes) -> Route | None:
         return read(netlink.request(_GET_ROUTE, body)[0])
     except OSError:
         return None
+
+
+def _next_hops(multipath: bytes) -> Iterator[tuple[int, int, int, bytes]]:
+    """The flags, weight, interface and attributes of each."""
+    offset = 0
+    while offset < len(multipath):
+        size, flags, weight, index = _NEXT_HOP.unpack_from(multipath, offset)
+        yield flags, weight, index, multipath[offset + _NEXT_HOP.size : offset + size]
+        offset += size + 3 & ~3
 
 
 def _selector(table: int, network: Network, priority: int, scope: int, kind: int, flags: int) -> bytes:

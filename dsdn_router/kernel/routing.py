@@ -26,7 +26,7 @@ log = structlog.get_logger()
 _SETTLE_S = 0.02
 # After each round, rest for this many times as long as it took.
 _REST = 4
-# For what no event announces: a BGP daemon that starts, and a tunnel's peer that moves.
+# For what no event announces: a BGP daemon that starts, a tunnel's peer that moves, and a refusal that ends.
 _POLL_INTERVAL_S = 1.0
 
 
@@ -192,6 +192,8 @@ class KernelRouting(KernelTable):
             self._poll()
 
     def _poll(self) -> None:
+        if self._must_repair or self.prefixes.was_refused:
+            self.distrust()
         if not self._speaks_bgp and self._config.role == "primary" and bgp.is_listening():
             self._speaks_bgp = True
             self.wake()
@@ -199,8 +201,8 @@ class KernelRouting(KernelTable):
 
     def _repair(self) -> None:
         if self._must_repair:
-            self._must_repair = False
             self.prefixes.repair(self._device)
+            self._must_repair = False
 
     def _precedence(self) -> Precedence:
         interfaces = self._ports.interfaces.values()

@@ -5,6 +5,7 @@ lose every tie. Rules make the exceptions. They come just before the main table'
 """
 
 import contextlib
+import errno
 import socket
 import struct
 from collections.abc import Collection, Iterable, Iterator
@@ -62,8 +63,8 @@ def for_ties(
     """Make dSDN win ties at these address sizes and prefix lengths, and still lose to a longer route."""
     for size, length in lengths:
         family, priority = netlink.family_of(bytes(size)), _FIRST_TIE_PRIORITY + 2 * (128 - length)
-        if length < 8 * size:
-            yield Rule(priority, family, MAIN_TABLE, suppress_length=length)
+        # At a host's length no route is longer, but this is also what lets a blackhole win.
+        yield Rule(priority, family, MAIN_TABLE, suppress_length=length)
         if length:
             yield Rule(priority + 1, family, TIE_TABLE, suppress_length=length - 1)
         else:
@@ -107,7 +108,12 @@ def install(wanted: Collection[Rule]) -> None:
     """Have just these rules of ours. Each is added after those that guard it, and removed before them."""
     found = set(_installed())
     for rule in sorted(set(wanted) - found, key=lambda rule: rule.priority):
-        netlink.request(_NEW_RULE, _encode(rule), netlink.CREATE)
+        try:
+            netlink.request(_NEW_RULE, _encode(rule), netlink.CREATE)
+        except OSError as error:
+            # A kernel may have been started without IPv6.
+            if error.errno != errno.EAFNOSUPPORT:
+                raise
     for rule in sorted(found.difference(wanted), key=lambda rule: -rule.priority):
         with contextlib.suppress(FileNotFoundError):
             netlink.request(_DELETE_RULE, _encode(rule))

@@ -51,7 +51,8 @@ class Selection:
         news = self._note(network, protocol)
         if replaces and network in self._routes:
             priority = routes.read(message).priority
-            self._routes[network] = [each for each in self._routes[network] if each.priority != priority]
+            for route in [each for each in self._routes[network] if each.priority == priority]:
+                self._forget(route)
             news = True
         if not (self._is_always_kept(network, protocol) or self._has_room_within(network, message)):
             if network[1] >= 8:
@@ -67,17 +68,16 @@ class Selection:
         if seen is None or seen[1] == routes.PROTOCOL or seen[0] not in self._routes:
             return False
         gone = routes.read(message)
-        if any(
-            self._within[each, gone.interfaces] > MOST_WITHIN for each in self.listed.around(gone.network)
-        ):
-            # It stands for others that were not kept, until the table has been read again.
+        if self._stands_for_others(gone):
+            # It stays until the table has been read again, and one of those others found.
             self.is_doubtful = True
             return False
-        left = [each for each in self._routes.pop(gone.network) if not _same(each, gone)]
-        if left:
-            self._routes[gone.network] = left
-        # IPv6 tells of a multipath route's next hops now together and now one by one.
-        self.is_doubtful |= any(each.priority == gone.priority for each in left)
+        for route in [each for each in self._routes[gone.network] if each.priority == gone.priority]:
+            if _same(route, gone):
+                self._forget(route)
+            else:
+                # IPv6 tells of a multipath route's next hops now together and now one by one.
+                self.is_doubtful = True
         return True
 
     def unrouted(self, exits: Set[int], own_addresses: Iterable[bytes]) -> frozenset[Network]:
@@ -103,6 +103,23 @@ class Selection:
     def __iter__(self) -> Iterator[Route]:
         return (route for each in self._routes.values() for route in each)
 
+    def _forget(self, route: Route) -> None:
+        self._routes[route.network].remove(route)
+        if not self._routes[route.network]:
+            del self._routes[route.network]
+        is_static = route.protocol in _STATIC_PROTOCOLS
+        if self._stands_for_others(route) or (is_static and self._static >= MOST_STATIC):
+            self.is_doubtful = True
+            return
+        self._static -= is_static
+        for aggregate in self.listed.around(route.network):
+            self._within[aggregate, route.interfaces] = max(self._within[aggregate, route.interfaces] - 1, 0)
+
+    def _stands_for_others(self, route: Route) -> bool:
+        return any(
+            self._within[each, route.interfaces] > MOST_WITHIN for each in self.listed.around(route.network)
+        )
+
     def _note(self, network: Network, protocol: int) -> bool:
         length = len(network[0]), network[1]
         if protocol == routes.BY_KERNEL or (length in self.lengths and (self.has_bgp or protocol != _BGP)):
@@ -113,7 +130,7 @@ class Selection:
 
     def _is_always_kept(self, network: Network, protocol: int) -> bool:
         if protocol in _STATIC_PROTOCOLS and self._static < MOST_STATIC:
-            self._static += network not in self._routes
+            self._static += 1
             return True
         if protocol == routes.BY_KERNEL or not network[1]:
             return True

@@ -16,11 +16,17 @@ from dsdn_router.kernel.selection import Selection
 
 
 def tunnel_endpoints(ports: Ports, core: Set[str]) -> frozenset[bytes]:
-    """Of the tunnels that may be links, by themselves or as members of a core bond or bridge."""
-    masters = {index for index, link in ports.forwarded.items() if link.interface.name in core}
-    return tunnels.endpoints(
-        link for link in ports.links if link.interface.ifindex in ports.forwarded or link.master in masters
-    )
+    """Of the tunnels that may be links themselves, and of those beneath a core bond, bridge or VLAN."""
+    beneath: set[int] = set()
+    found = {index for index, link in ports.forwarded.items() if link.interface.name in core}
+    while found := found - beneath:
+        beneath |= found
+        members = {link.interface.ifindex for link in ports.links if link.master in beneath}
+        found = members | {
+            link.parent for link in ports.links if link.parent and link.interface.ifindex in beneath
+        }
+    chosen = beneath.union(ports.forwarded)
+    return tunnels.endpoints(link for link in ports.links if link.interface.ifindex in chosen)
 
 
 class Underlay:

@@ -56,8 +56,9 @@ class RouteWatch:
         changed = False
         try:
             for event in netlink.read_events(self.events, _EVENTS_AT_ONCE):
-                changed |= self._apply(event, self.selection)
-                if self._next is not None and self._apply(event, self._next):
+                matters = self._apply(event, self.selection)
+                changed |= matters
+                if self._next is not None and (self._apply(event, self._next) or matters):
                     # The reading may yet bring an older word on the same route.
                     self.mark_stale()
         except OSError:

@@ -65,6 +65,28 @@ def test_a_packet_arrives_or_its_sender_is_told_what_fits(line, address, narrow)
         line.set_mtu(router, port, 1500)
 
 
+@pytest.mark.parametrize("may_fragment", [True, False])
+@pytest.mark.parametrize("mtu", [1500, 1400], ids=["at-the-headend", "in-transit"])
+def test_so_does_a_packet_that_a_hosts_tunnel_has_made(line, mtu, may_fragment):
+    """The kernel marks it, and then refuses eBPF the usual way to shorten it."""
+    for number, host in enumerate((line.near, line.far), start=1):
+        tunnel = f"vxlan id 7 remote 10.{3 - number}.0.2 dstport 4789 df {'unset' if may_fragment else 'set'}"
+        host.ip(f"link add vx0 mtu 1450 up type {tunnel}", f"address add 10.70.0.{number}/24 dev vx0")
+    line.set_mtu(line.transit, "eth2", mtu)
+    try:
+        assert datagram(line.near, line.far, "10.70.0.2", 1422 if mtu == 1500 else 1400)
+    finally:
+        line.set_mtu(line.transit, "eth2", 1500)
+        line.near.ip("link delete vx0")
+        line.far.ip("link delete vx0")
+
+
+def test_path_mtu_discovery_crosses_the_firewall_that_the_manual_describes(line, firewall):
+    accepted = 'oifname "dsdn0" accept; iifname { "dsdn0", "eth1" } accept;'
+    firewall(f"chain f {{ type filter hook forward priority 0; policy drop; {accepted} }}")
+    assert [transfer(line.near, line.far, each, 100_000) for each in ("10.2.0.2", "fd00:2::2")] == [1496] * 2
+
+
 @pytest.mark.parametrize("address", ["10.255.0.2", "fd00:ff::2"])
 def test_a_routers_own_traffic_takes_the_paths_with_no_setting(line, address):
     before = line.headend.octets()["1"]

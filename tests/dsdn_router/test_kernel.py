@@ -139,7 +139,13 @@ def test_an_operators_rule_comes_first(kernel):
 
 @pytest.mark.parametrize(
     "damage",
-    ["route flush proto 93", "link set dsdn0 down", "link delete dsdn0", "rule flush protocol 93"],
+    [
+        "route flush proto 93",
+        "link set dsdn0 down",
+        "link set dsdn0 down\nlink set dsdn0 up",
+        "link delete dsdn0",
+        "rule flush protocol 93",
+    ],
 )
 def test_what_another_program_removes_comes_back(kernel, damage):
     kernel.program(*path(1, push=(7,)), prefix(NETWORK, 1))
@@ -148,6 +154,49 @@ def test_what_another_program_removes_comes_back(kernel, damage):
     kernel.namespace.ip(damage)
     wait_for(lambda: routes(kernel, NETWORK, "proto", "93"), "the route")
     settles(kernel, packet(), Sent("eth1", (7,)))
+
+
+@both_families
+def test_a_blackhole_wins_a_tie_at_a_hosts_length_too(kernel, family):
+    network, address = family[0], family[0].partition("/")[0]
+    kernel.program(*path(1), prefix(network, 1))
+    kernel.namespace.ip(f"route add blackhole {network} proto 77")
+    version = "-6" if ":" in network else "-4"
+    wait_for(
+        lambda: "lookup 93" in kernel.namespace.run(kernel.namespace.ip_program, version, "rule"), "the rules"
+    )
+    assert kernel.send(packet(address)) == KERNEL
+
+
+def test_ipv6_routes_return_once_ipv6_does(kernel):
+    kernel.program(*path(1, push=(7,)), prefix("fd00:ff::3/128", 1))
+    kernel.namespace.sysctl(ipv6__conf__dsdn0__disable_ipv6=1)
+    wait_for(lambda: "refuses a route" in kernel.log.read_text(), "a failed repair")
+    kernel.namespace.sysctl(ipv6__conf__dsdn0__disable_ipv6=0)
+    wait_for(lambda: routes(kernel, "fd00:ff::3/128", "proto", "93"), "the route")
+    resolve_through(kernel, "2001:db8:b::/48", "fd00:ff::3/128")
+    assert kernel.send(packet("2001:db8:b::9")) == Sent("eth1", (7,))
+
+
+def test_a_bridged_tunnel_beneath_a_core_port_keeps_the_live_half_of_its_underlay(kernel):
+    kernel.set_link("eth3", False)
+    kernel.namespace.ip(
+        "route add default proto 77 "
+        "nexthop via 10.9.0.2 dev eth2 onlink nexthop via 10.9.1.2 dev eth3 onlink",
+        "link add br0 up type bridge",
+        "link add vx0 master br0 up type vxlan id 7 remote 192.0.2.1 dstport 4789",
+        "link add core0 link br0 up type macvlan",
+    )
+    try:
+        kernel.wait_for_status("core0")
+        kernel.program(*path(2, "core0", pop=True), label(100, 2), *path(1), prefix(NETWORK, 1))
+        wait_for(lambda: "eth2" in kernel.namespace.ip("route show table all proto 93"), "the copy")
+        assert ["dsdn0" in kernel.namespace.ip(f"route get 192.0.2.{last}") for last in (1, 2)] == [
+            False,
+            True,
+        ]
+    finally:
+        kernel.namespace.ip("link delete vx0", "link delete br0")
 
 
 def test_the_management_port_keeps_its_ways(tmp_path):
@@ -264,6 +313,17 @@ def test_an_aggregate_lasts_until_the_last_of_many_routes_within_it(kernel):
         expect("10.64.0.0/16", NETWORK)
         kernel.namespace.ip(f"route delete {within[-1]}")
         expect(NETWORK)
+
+
+def test_a_route_is_still_followed_after_many_flaps(kernel):
+    route = "10.64.1.0/24 dev eth2 proto 77"
+    with following(kernel, "10.64.0.0/16") as expect:
+        expect()
+        for _ in range(70):
+            kernel.namespace.ip(f"route add {route}")
+            expect("10.64.0.0/16")
+            kernel.namespace.ip(f"route delete {route}")
+            expect()
 
 
 def test_a_bad_prefix_or_address_is_named(kernel):
