@@ -40,7 +40,7 @@ GLOBAL int handle_too_big(struct __sk_buff *skb, u32 room) {
   int may_split = may_fragment(skb, offset);
   if (may_split < 0) return DROP;
   u32 mtu = room - offset;
-  if (may_split && !skb->gso_size && fragment(skb, offset, mtu)) return DROP;
+  if (may_split && !skb->gso_size && fragment(skb, offset, mtu)) return CONSUMED;
   return is_ip(skb) ? report_from_headend(skb, mtu) : report_from_core(skb, TOO_BIG, mtu);
 }
 

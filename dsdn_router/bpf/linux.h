@@ -46,7 +46,8 @@ struct bpf_spin_lock {
 };
 
 // PASS leaves the packet to any other filters, and then to the kernel.
-enum verdict { PASS = -1, DROP = 2 };
+// CONSUMED drops it too, but tells the kernel that it was sent: otherwise its later fragments would not be.
+enum verdict { PASS = -1, DROP = 2, CONSUMED = 4 };
 enum { PACKET_HOST = 0 };
 enum { AF_INET = 2, AF_INET6 = 10 };
 enum { ROOM_AFTER_MAC = 1 };

@@ -52,11 +52,12 @@ def test_any_mix_of_offloads_carries_tcp(line):
 @pytest.mark.parametrize("narrow", ["first link", "second link", "last port"])
 def test_a_packet_arrives_or_its_sender_is_told_what_fits(line, address, narrow):
     router, port, fits = {
-        "first link": (line.headend, "eth1", 1396),
-        "second link": (line.transit, "eth2", 1400),
-        "last port": (line.egress, "host0", 1400),
+        "first link": (line.headend, "eth1", 1400),
+        "second link": (line.transit, "eth2", 1404),
+        "last port": (line.egress, "host0", 1404),
     }[narrow]
-    line.set_mtu(router, port, 1400)
+    # The kernel's own fragments then fill the link, and must be cut again to make room for a label.
+    line.set_mtu(router, port, 1404)
     try:
         assert datagram(line.near, line.far, address, 5000)
         line.forget_mtus()
