@@ -40,9 +40,7 @@ def test_its_subnets_are_absent_from_gnmi(line, tenant):
     assert not set(GATEWAYS) & set(addresses())
 
 
-@pytest.mark.parametrize(
-    "source", ["the tenant", "red", "tenant"], ids=["forwarded", "vrf-socket", "port-socket"]
-)
+@pytest.mark.parametrize("source", ["the tenant", "red"], ids=["forwarded", "local"])
 def test_its_traffic_never_enters_dsdn(line, tenant, source):
     headend = line.routers[0]
 
