@@ -14,10 +14,10 @@ from dsdn_agent.bus import Bus, Subscription, Topic, changes
 from dsdn_agent.debug import lookup, preview, tables
 from dsdn_agent.model.fib import Fib
 from dsdn_agent.model.local import STAGES, Intent
-from dsdn_agent.model.nsu import Switch
 from dsdn_agent.model.view import View
 from dsdn_agent.offload import offload
 from dsdn_agent.platform import Platform
+from dsdn_agent.statedb import intents
 from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import debug_pb2 as api
@@ -35,7 +35,7 @@ class DebugService:
     def __init__(
         self,
         bus: Bus,
-        audit_fib: Callable[[], Awaitable[tuple[Fib, list[str]]]],
+        audit_fib: Callable[[bool], Awaitable[tuple[Fib, list[str]]]],
         ask_solver: Callable[[SolveRequest], Awaitable[SolveResponse]],
         platform: Platform,
     ) -> None:
@@ -157,38 +157,23 @@ class DebugService:
     async def Drain(self, request: api.DrainRequest, context: Context) -> api.DrainResponse:
         async with _as_status(context):
             await self._authorise(context)
-            view, intent, neighbor = self._view(), self._bus.intent.value, request.neighbor
-            linked = {link.peer.router for link in view.own_links.values()}
-            if not neighbor:
-                intent = intent._replace(drained=not request.undrain)
-            elif neighbor not in linked | intent.drained_neighbors:
-                raise InputError(f"{view.me!r} has no link to {neighbor!r}")
-            elif request.undrain and (name := self._drained_by_config(view, neighbor)):
-                raise InputError(
-                    f"the config of {view.me!r} drains this link: see `interfaces.{name}.drained`"
-                )
-            else:
-                others = intent.drained_neighbors - {neighbor}
-                intent = intent._replace(drained_neighbors=others if request.undrain else others | {neighbor})
-            await self._carry_out(intent)
+            config, intent = self._bus.config.value, self._bus.intent.value
+            await self._carry_out(
+                intents.with_drain(intent, self._view(), config, request.neighbor, not request.undrain)
+            )
         return api.DrainResponse()
 
     async def SetTe(self, request: api.SetTeRequest, context: Context) -> api.SetTeResponse:
         async with _as_status(context):
             await self._authorise(context)
-            view, intent = self._view(), self._bus.intent.value
-            counter = min(max(view.switch, intent.switch).counter + 1, (1 << 63) - 1)
-            await self._carry_out(intent._replace(switch=Switch(counter, view.me, request.off)))
-        return api.SetTeResponse(counter=counter)
+            intent = intents.with_te(self._bus.intent.value, self._view(), request.off)
+            await self._carry_out(intent)
+        return api.SetTeResponse(counter=intent.switch.counter)
 
     def _view(self) -> View:
         if self._bus.view.value is None:
             raise OperationError("the agent is still starting")
         return self._bus.view.value
-
-    def _drained_by_config(self, view: View, neighbor: str) -> str | None:
-        names = (name for name, link in view.own_links.items() if link.peer.router == neighbor)
-        return next((name for name in names if self._bus.config.value.interface(name).drained), None)
 
     async def _build(
         self, table: Callable[[Bus, api.TableRequest], Message], request: api.TableRequest
@@ -197,14 +182,17 @@ class DebugService:
         return await offload(view, table, self._bus, request) if view else table(self._bus, request)
 
     async def _read_fib(self) -> api.FibTable:
-        found, differences = await self._audit_fib()
+        found, differences = await self._audit_fib(self._clients_may_change())
         return await asyncio.to_thread(
             tables.fib, self._bus, found, differences, self._platform.default_instance
         )
 
-    async def _authorise(self, context: Context) -> None:
+    def _clients_may_change(self) -> bool:
         tls = self._endpoint.tls
-        if not rpc.is_local(self._endpoint.address) and not (tls and tls.ca):
+        return rpc.is_local(self._endpoint.address) or bool(tls and tls.ca)
+
+    async def _authorise(self, context: Context) -> None:
+        if not self._clients_may_change():
             await context.abort(
                 grpc.StatusCode.PERMISSION_DENIED,
                 "a change over the network needs a client certificate: set `debug.tls.ca`",
@@ -223,14 +211,7 @@ class DebugService:
                 await progress.wait(deadline)
 
     def _is_advertised(self, intent: Intent) -> bool:
-        view, config = self._view(), self._bus.config.value
-        me = view.topology.routers[view.me]
-        links_agree = all(
-            link.drained
-            == (config.interface(link.interface).drained or link.target in intent.drained_neighbors)
-            for link in me.links
-        )
-        return links_agree and me.drained == intent.drained and view.switch >= intent.switch
+        return intents.is_advertised(intent, self._view(), self._bus.config.value)
 
 
 async def _watch(

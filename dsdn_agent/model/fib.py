@@ -56,12 +56,14 @@ Fib = Mapping[Table, Mapping[Any, Any]]
 EntryKey = tuple[Table, Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class FibStatus:
     # The interfaces that our label entries led to when the FIB was first read.
     inherited: frozenset[str] | None = None
-    # The interfaces whose labels are confirmed.
+    # The links that are not advertised yet, and whose labels are confirmed.
     ready: frozenset[str] = frozenset()
+    # The links that are advertised, and whose labels the router does not hold.
+    unlabelled: frozenset[str] = frozenset()
     # The last routing that the router has answered for in full, and when.
     programmed: Routing | None = None
     programmed_at: float = 0.0

@@ -77,6 +77,11 @@ class Switch(NamedTuple):
     off: bool = False
 
 
+def believable(switch: Switch) -> Switch:
+    """Earlier releases store and repeat any counter, even one that nothing can outbid. It counts as none."""
+    return switch if switch.counter <= limits.MAX_SWITCH_COUNTER else Switch()
+
+
 @dataclass(frozen=True)
 class Prefixes:
     ipv4: bytes
@@ -148,7 +153,7 @@ def read_body(origin: str, part: int, body: bytes) -> Content:
         switch = _parse(wire.TeSwitch, body)
         _require(switch.counter < 1 << 63, "its counter is too high")
         _check_names(switch.set_by or origin)
-        return Switch(switch.counter, switch.set_by, switch.off)
+        return believable(Switch(switch.counter, switch.set_by, switch.off))
     if part == PREFIXES:
         return _read_prefixes(_parse(wire.NodePrefixes, body))
     if part == DEMAND:

@@ -62,6 +62,10 @@ class Route(NamedTuple):
     backups: tuple[Path, ...] = ()
     note: str = ""
 
+    @property
+    def first_hops(self) -> frozenset[int]:
+        return frozenset([path.hops[0] for path in self.paths])
+
 
 class Bypass(NamedTuple):
     paths: tuple[Path, ...]

@@ -13,6 +13,8 @@ from dsdn_agent.pathing.shortest import SHUNNED, Reach, sharing_risk, shortest_p
 from dsdn_core.ids import link_key
 
 PATHS_REMEMBERED = 50_000
+# The routers in all the trees of shortest paths that are kept: about 25 MB.
+REACHES_REMEMBERED = 100_000
 # Added to the metric of an exit that is drained or lies behind a drain, so that BGP prefers another.
 DRAINED_METRIC = 1 << 22
 _NO_LINKS: frozenset[int] = frozenset()
@@ -67,7 +69,7 @@ class Choices:
         """Add whole paths that avoid every first hop of the route."""
         if not route.paths:
             return route
-        first_hops = frozenset([path.hops[0] for path in route.paths])
+        first_hops = route.first_hops
         offered = self._working(flow.diverse, target.routers) if flow else ()
         diverse = [(hops, weight) for hops, weight in offered if hops[0] not in first_hops]
         if not diverse and (reach := self.nearest(target, first_hops, self._sharing_risk(first_hops))):
@@ -79,6 +81,8 @@ class Choices:
         self, target: Target, banned: frozenset[int] = _NO_LINKS, shunned: frozenset[int] = _NO_LINKS
     ) -> Reach | None:
         if (tree := self._trees.get((banned, shunned))) is None:
+            if len(self._trees) * len(self._topology.routers) >= REACHES_REMEMBERED:
+                self._trees.clear()
             tree = shortest_paths(self._topology, self.view.me, self._max_hops, banned | self._dead, shunned)
             self._trees[banned, shunned] = tree
         if len(target.routers) == 1:

@@ -1,6 +1,8 @@
 """From a view and the latest placement to this router's routing."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from itertools import chain
 
 from dsdn_agent.model.local import FlowKey
 from dsdn_agent.model.nsu import Prefixes
@@ -11,6 +13,8 @@ from dsdn_agent.pathing.labels import label_routes
 from dsdn_core.ids import link_key, site_key
 
 NONE_FAILED = FailedPaths()
+# Holds a flow's place, so that routes stay in order of target and class.
+_UNPLANNED = Route("shortest", ())
 
 
 class Planner:
@@ -26,16 +30,22 @@ class Planner:
         classes = view.topology.routers[view.me].classes
         routes: dict[FlowKey, Route] = {}
         metrics: dict[int, int] = {}
+        # The flows that share each route, by its first hops.
+        sharing: defaultdict[frozenset[int], list[tuple[list[FlowKey], Route]]] = defaultdict(list)
         for key, target in view.topology.targets.items():
             if view.me in target.routers:
                 continue
             metrics[key] = choices.metric(target)
-            idle = choices.with_backups(choices.route(target, None), target, None)
-            for name in classes:
-                flow = flows.get((key, name))
-                routes[key, name] = (
-                    choices.with_backups(choices.route(target, flow), target, flow) if flow else idle
-                )
+            keys = [(key, name) for name in classes]
+            idle = [each for each in keys if each not in flows]
+            for users in filter(None, [idle, *([each] for each in keys if each in flows)]):
+                route = choices.route(target, flows.get(users[0]))
+                sharing[route.first_hops].append((users, route))
+            routes |= dict.fromkeys(keys, _UNPLANNED)
+        # Backups that avoid the same first hops come from one search, which need not be kept after them.
+        for users, route in chain.from_iterable(sharing.values()):
+            target = view.topology.targets[users[0][0]]
+            routes |= dict.fromkeys(users, choices.with_backups(route, target, flows.get(users[0])))
         final = placement is not None and placement.view_digest == view.digest
         return self._finish(view, placement, final, routes, metrics, choices)
 

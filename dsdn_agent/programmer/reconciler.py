@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from dsdn_agent.model.fib import GROUPS, NEXT_HOPS, EntryKey, Fib, Group, Kind, Table, describe_entry
+from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, EntryKey, Fib, Group, Kind, Table, describe_entry
 from dsdn_agent.pacing import NEVER, Backoff
 
 BATCH = 256
 WINDOW = 2048
 RETRIES_AT_ONCE = 512
+
+NOT_IN_FIB = "it is in the RIB but not in the FIB"
 
 _EMPTY: Mapping[Any, Any] = {}
 
@@ -28,7 +30,7 @@ class Operation:
     # None deletes.
     value: Any
     deadline: float
-    # Without a FIB result by the deadline, it counts as done all the same.
+    # The RIB has it, and the FIB's result is still to come.
     accepted: bool = False
 
 
@@ -37,6 +39,10 @@ class Reconciler:
         self.confirmed: defaultdict[Table, dict[Any, Any]] = defaultdict(dict)
         # What the router has refused, and why. Each is tried again until it works or is no longer wanted.
         self.refused: dict[EntryKey, str] = {}
+        # What the RIB has had for too long with no result from the FIB. gRIBI sets no limit (§4.1.3.3), so
+        # the result still counts when it comes, but nothing else waits for it.
+        self.overdue: dict[EntryKey, Operation] = {}
+        self._overdue_ids: dict[int, EntryKey] = {}
         self.writes = 0
         self._ack_timeout = ack_timeout
         self._acks_unreferenced = acks_unreferenced
@@ -63,35 +69,51 @@ class Reconciler:
         """A new session: whatever was in flight either is in `found` or never happened."""
         self.confirmed = defaultdict(dict, {table: dict(entries) for table, entries in found.items()})
         self._in_flight, self._latest, self._unanswered, self._touched = {}, {}, 0, None
-        self.refused |= dict.fromkeys(unprogrammed, "it is in the RIB but not in the FIB")
+        self.overdue, self._overdue_ids = {}, {}
+        self.refused |= dict.fromkeys(unprogrammed, NOT_IN_FIB)
         self._retry_at = -NEVER if self.refused else NEVER
         self._mark_differences(self.confirmed)
 
     def start_audit(self) -> None:
         self._touched = set(self._latest)
 
-    def finish_audit(self, found: Fib) -> list[str]:
+    def damage(self, found: Fib) -> list[str]:
+        """What someone else has changed, by a reading that began at `start_audit`. Repairs nothing."""
+        return [
+            _describe_damage(table, key, self.confirmed, found)
+            for table, key in self._differences(found)
+            if (table, key) not in self.refused
+        ]
+
+    def finish_audit(self, found: Fib, unprogrammed: Iterable[EntryKey] = ()) -> list[str]:
         """Adopt a reading of the FIB, but for what we wrote meanwhile. Returns what someone else changed."""
-        touched, self._touched = self._touched, None
-        differences = []
-        for table in found.keys() | self.confirmed.keys() if touched is not None else ():
-            actual, confirmed = found.get(table, _EMPTY), self.confirmed[table]
-            for key in differing(confirmed, actual):
-                if touched and (table, key) in touched:
-                    continue
-                what = (
-                    "is missing"
-                    if key not in actual
-                    else "was changed"
-                    if key in confirmed
-                    else "is left over"
-                )
-                if (table, key) not in self.refused:
-                    differences.append(f"{describe_entry(table, key)} {what}")
-                self._confirm(table, key, actual.get(key))
-                self._dirty[table][key] = None
-                self._garbage, self._may_have_garbage = [], True
-        return differences
+        damage, touched = self.damage(found), self._touched
+        if touched is None:
+            return []
+        for table, key in self._differences(found):
+            self._confirm(table, key, found.get(table, _EMPTY).get(key))
+            self._dirty[table][key] = None
+            self._garbage, self._may_have_garbage = [], True
+        self._touched = None
+        outside = dict.fromkeys(entry for entry in unprogrammed if entry not in touched)
+        for entry in [each for each in self.overdue if each not in outside and each not in touched]:
+            self._forget_overdue(entry)
+        for entry in outside:
+            if entry not in self.refused and entry not in self.overdue:
+                damage.append(f"{describe_entry(*entry)} is not in the FIB")
+                self.refused[entry], self._retry_at = NOT_IN_FIB, -NEVER
+        return damage
+
+    def _differences(self, found: Fib) -> list[EntryKey]:
+        touched = self._touched
+        if touched is None:
+            return []
+        return [
+            (table, key)
+            for table in sorted(found.keys() | self.confirmed.keys())
+            for key in differing(self.confirmed[table], found.get(table, _EMPTY))
+            if (table, key) not in touched
+        ]
 
     def next_batch(self, now: float) -> list[Operation]:
         if self._wanted is None:
@@ -111,14 +133,43 @@ class Reconciler:
             operation.accepted = True
             self._unanswered -= 1
 
-    def finished(self, operation_id: int, error: str | None, now: float) -> None:
+    def finished(self, operation_id: int, error: str | None, now: float, in_rib: bool = False) -> None:
+        """`in_rib` says that only the FIB has refused it."""
+        if entry := self._overdue_ids.get(operation_id):
+            self._forget_overdue(entry)
+            if self._touched is not None:
+                self._touched.add(entry)
+            self._note_result(entry, error, now)
+        elif operation := self._retire(operation_id, stored=error is None):
+            entry = operation.table, operation.key
+            if in_rib and operation.key not in self.confirmed[operation.table]:
+                # It stays in the RIB until we delete it.
+                self._confirm(*entry, operation.value)
+            self._note_result(entry, error, now)
+
+    def is_stalled(self, now: float) -> bool:
+        """Whether the router has left an operation with no answer at all. The session is then given up."""
+        while self._in_flight and (oldest := next(iter(self._in_flight.values()))).deadline <= now:
+            if not oldest.accepted:
+                return True
+            entry = oldest.table, oldest.key
+            if not self._retire(oldest.id, stored=True):
+                continue
+            if oldest.value is not None and self._is_awaited(oldest):
+                self.overdue[entry], self._overdue_ids[oldest.id] = oldest, entry
+            else:
+                self._note_result(entry, None, now)
+        return False
+
+    def _retire(self, operation_id: int, stored: bool) -> Operation | None:
+        """Take an operation out of flight. Returns it if it is the latest for its entry."""
         self.accepted(operation_id)
         operation = self._in_flight.pop(operation_id, None)
         if operation is None:
-            return
+            return None
         entry = operation.table, operation.key
         latest = self._latest.get(entry)
-        if error is None and operation.id > self._last_done.get(entry, 0):
+        if stored and operation.id > self._last_done.get(entry, 0):
             self._last_done[entry] = operation.id
             self._confirm(operation.table, operation.key, operation.value)
             if latest is None:
@@ -127,9 +178,9 @@ class Reconciler:
                 self._may_have_garbage = True
         if not self._in_flight:
             self._last_done.clear()
-        if latest is not operation:
-            return
-        del self._latest[entry]
+        return self._latest.pop(entry) if latest is operation else None
+
+    def _note_result(self, entry: EntryKey, error: str | None, now: float) -> None:
         was_refused = self.refused.pop(entry, None) is not None
         if error is not None:
             self.refused[entry] = error
@@ -140,16 +191,8 @@ class Reconciler:
             self._backoff.reset()
             self._retry_at = now if self.refused else NEVER
             self._may_have_garbage = True
-        if was_refused != (error is not None) and operation.table.kind <= Kind.GROUP:
+        if was_refused != (error is not None) and entry[0].kind <= Kind.GROUP:
             self._recheck_groups = True
-
-    def is_stalled(self, now: float) -> bool:
-        """Whether the router has left an operation with no answer at all. The session is then given up."""
-        while self._in_flight and (oldest := next(iter(self._in_flight.values()))).deadline <= now:
-            if not oldest.accepted:
-                return True
-            self.finished(oldest.id, None, now)
-        return False
 
     def retry(self, now: float) -> bool:
         """Returns whether refused entries are about to be sent again."""
@@ -166,11 +209,8 @@ class Reconciler:
     def holds(self, table: Table, key: Any) -> bool:
         """Whether the router has confirmed this entry as it is wanted."""
         wanted = (self._wanted or {}).get(table, _EMPTY).get(key)
-        return (
-            wanted is not None
-            and self.confirmed[table].get(key) == wanted
-            and (table, key) not in self._latest
-        )
+        in_doubt = any((table, key) in each for each in (self._latest, self.refused, self.overdue))
+        return wanted is not None and self.confirmed[table].get(key) == wanted and not in_doubt
 
     @property
     def deadline(self) -> float:
@@ -202,6 +242,12 @@ class Reconciler:
             self._garbage, self._may_have_garbage = [], True
 
     def _changes(self) -> Iterator[tuple[Table, Any, Any]]:
+        # A label whose group is in place goes first: after a silent failure it starts the bypass.
+        for label in list(self._dirty[LABELS]):
+            if isinstance(group := self._installable(LABELS, label), int) and self.holds(GROUPS, group):
+                del self._dirty[LABELS][label]
+                if self._needs_write(LABELS, label, group):
+                    yield LABELS, label, group
         for table in sorted(self._dirty):
             dirty = self._dirty[table]
             while dirty:
@@ -231,11 +277,14 @@ class Reconciler:
             if self.refused.pop((table, key), None):
                 self._may_have_garbage = True
             return False
-        return value != expected or (latest is None and (table, key) in self.refused)
+        # A retry waits for the result of the one before, however late that is.
+        awaited = latest is not None or (table, key) in self.overdue
+        return value != expected or (not awaited and (table, key) in self.refused)
 
     def _send(self, table: Table, key: Any, value: Any, now: float) -> Operation:
         self.writes += 1
         self._unanswered += 1
+        self._forget_overdue((table, key))
         operation = Operation(self.writes, table, key, value, now + self._ack_timeout)
         self._in_flight[operation.id] = self._latest[table, key] = operation
         if not self._acks_unreferenced and table.kind <= Kind.GROUP:
@@ -243,6 +292,10 @@ class Reconciler:
         if self._touched is not None:
             self._touched.add((table, key))
         return operation
+
+    def _forget_overdue(self, entry: EntryKey) -> None:
+        if operation := self.overdue.pop(entry, None):
+            del self._overdue_ids[operation.id]
 
     def _confirm(self, table: Table, key: Any, value: Any) -> None:
         if value is None:
@@ -266,6 +319,12 @@ def differing(old: Mapping[Any, Any], new: Mapping[Any, Any]) -> list[Any]:
     if not old or not new:
         return sorted(old or new)
     return sorted({key for key, _ in old.items() ^ new.items()})
+
+
+def _describe_damage(table: Table, key: Any, confirmed: Fib, found: Fib) -> str:
+    if key not in found.get(table, _EMPTY):
+        return f"{describe_entry(table, key)} is missing"
+    return f"{describe_entry(table, key)} {'was changed' if key in confirmed[table] else 'is left over'}"
 
 
 def _unused(confirmed: Fib, wanted: Fib) -> list[EntryKey]:

@@ -14,7 +14,7 @@ from dsdn_agent.pacing import Backoff
 from dsdn_agent.platform import Platform
 from dsdn_agent.programmer.entries import Entries, EntryBuilder
 from dsdn_agent.programmer.gribi import GribiSession, SessionError
-from dsdn_agent.programmer.readiness import label_interfaces, ready_links
+from dsdn_agent.programmer.readiness import label_interfaces, ready_links, unlabelled_links
 from dsdn_agent.programmer.reconciler import Reconciler
 from dsdn_agent.programmer.sessions import new_session
 from dsdn_agent.programmer.static_labels import flatten_labels, group_labels
@@ -44,20 +44,24 @@ class Programmer:
     async def run(self) -> None:
         await race(self._follow_routing(), self._stay_connected())
 
-    async def audit(self) -> tuple[Fib, list[str]]:
-        """Read the FIB back and repair it. Returns it as it was found, and what was wrong."""
+    async def audit(self, repair: bool = True) -> tuple[Fib, list[str]]:
+        """Read the FIB back. Returns it as it was found, and what was wrong."""
         async with self._auditing:
             if self._session is None:
                 raise OperationError("there is no gRIBI session with the router")
             session = self._session
             self._reconciler.start_audit()
             try:
-                found = (await session.read_fib()).fib
+                found, unprogrammed, _ = await session.read_fib()
             except grpc.aio.AioRpcError as error:
                 raise OperationError(f"gRIBI Get failed: {rpc.describe(error)}") from None
             except SessionError as error:
                 raise OperationError(str(error)) from None
-            differences = self._reconciler.finish_audit(found) if session is self._session else []
+            if session is not self._session:
+                return self._with_groups(found), []
+            if not repair:
+                return self._with_groups(found), self._reconciler.damage(found)
+            differences = self._reconciler.finish_audit(found, unprogrammed)
         if differences:
             self._bus.note("problem", f"repairing the FIB: {_first_of(differences[0], len(differences))}")
             # Whoever changed it must have been primary.
@@ -143,9 +147,8 @@ class Programmer:
                 if status == AFTResult.FIB_PROGRAMMED:
                     reconciler.finished(result.id, None, now)
                 elif status in (AFTResult.FAILED, AFTResult.FIB_FAILED):
-                    reconciler.finished(
-                        result.id, result.error_details.error_message[:200] or "no reason given", now
-                    )
+                    error = result.error_details.error_message[:200] or "no reason given"
+                    reconciler.finished(result.id, error, now, in_rib=status == AFTResult.FIB_FAILED)
                 else:
                     reconciler.accepted(result.id)
             if results and self._silent:
@@ -180,17 +183,22 @@ class Programmer:
         status = replace(
             status,
             connected=connected,
+            ready=frozenset(),
             writes=reconciler.writes,
             pending=reconciler.pending,
             refused=len(reconciler.refused),
         )
         if self._wanted and connected:
             routing, entries = self._wanted
-            status = replace(status, ready=ready_links(routing, reconciler), flows=entries.flows)
+            ready, unlabelled = ready_links(routing, reconciler), unlabelled_links(routing, reconciler)
+            status = replace(status, ready=ready, unlabelled=unlabelled, flows=entries.flows)
             if routing is not status.programmed and reconciler.answered:
                 status = replace(status, programmed=routing, programmed_at=time.monotonic())
         self._bus.fib.publish(status)
 
+        late = next(iter(reconciler.overdue), None)
+        text = f"the router's FIB has not confirmed {describe_entry(*late)}" if late else ""
+        self._bus.report("overdue", "fib", [_first_of(text, len(reconciler.overdue))] if late else [])
         # The first stays named while it lasts, so that the problem does not change with every retry.
         if not reconciler.refused:
             self._bus.report("refused", "fib", [])

@@ -14,6 +14,8 @@ from dsdn_core.ids import stable_id
 FORGET_SECONDS = 3600.0
 # After a restart with no state file, the longest wait for the links that the FIB still uses.
 RESUME_SECONDS = 5.0
+# A link is withdrawn when its labels have been missing for this long. Most are put back much sooner.
+UNLABELLED_SECONDS = 1.0
 
 
 class OwnLinks:
@@ -26,6 +28,7 @@ class OwnLinks:
         self._stored = frozenset(self.links)
         self._resume_by = NEVER
         self._down_since: dict[str, float] = {}
+        self._unlabelled_since: dict[str, float] = {}
 
     def update(
         self,
@@ -37,12 +40,28 @@ class OwnLinks:
         records: Records | None = None,
     ) -> None:
         ready = frozenset(name for name in fib.ready if not _has_stale_claim(adjacencies.get(name), records))
+        self._unlabelled_since = {
+            name: self._unlabelled_since.get(name, now)
+            for name, link in self.links.items()
+            if link.advertised and name in fib.unlabelled
+        }
+        withdrawn = {
+            name for name, since in self._unlabelled_since.items() if now >= since + UNLABELLED_SECONDS
+        }
+        for name in withdrawn:
+            del self._unlabelled_since[name]
         if not self.resumed:
+            # Only the FIB can tell a restart of the agent from a power cycle, so we say nothing until it is
+            # read. After the first, neighbours go on using our links; after the second, they wait for us.
+            if fib.inherited is None:
+                return
             self._resume_by = min(self._resume_by, now + RESUME_SECONDS)
-            if now < self._resume_by and self._awaits_links(interfaces, adjacencies, fib):
+            if now < self._resume_by and self._awaits_links(interfaces, adjacencies, fib.inherited):
                 return
             self.resumed, self._resume_by = True, NEVER
-            ready |= fib.inherited or frozenset()
+            ready |= fib.inherited
+            withdrawn = self.links.keys() - fib.inherited
+        kept = {name for name, link in self.links.items() if link.advertised} - withdrawn
 
         peers = {name: link.peer for name, link in self.links.items()}
         peers |= {name: each.peer for name, each in adjacencies.items() if each.usable and each.peer}
@@ -51,20 +70,23 @@ class OwnLinks:
         for name, since in list(self._down_since.items()):
             if now >= since + FORGET_SECONDS:
                 del peers[name], self._down_since[name]
-        self.links = self._label(config, peers, usable, ready)
+        self.links = self._label(config, peers, usable, ready | kept)
 
     @property
     def deadline(self) -> float:
-        return min(self._resume_by, min(self._down_since.values(), default=NEVER) + FORGET_SECONDS)
+        return min(
+            self._resume_by,
+            min(self._down_since.values(), default=NEVER) + FORGET_SECONDS,
+            min(self._unlabelled_since.values(), default=NEVER) + UNLABELLED_SECONDS,
+        )
 
     def _awaits_links(
-        self, interfaces: Mapping[str, Interface], adjacencies: Mapping[str, Adjacency], fib: FibStatus
+        self,
+        interfaces: Mapping[str, Interface],
+        adjacencies: Mapping[str, Adjacency],
+        inherited: frozenset[str],
     ) -> bool:
-        if fib.inherited is None:
-            return True
-        expected = {
-            name for name in fib.inherited - self._stored if name in interfaces and interfaces[name].up
-        }
+        expected = {name for name in inherited - self._stored if name in interfaces and interfaces[name].up}
         return not all(name in adjacencies and adjacencies[name].usable for name in expected)
 
     def _label(
@@ -89,7 +111,7 @@ class OwnLinks:
                 numbers = [labels[name, use] for use in ("protected", "unprotected", "sublabel")]
             except KeyError:
                 continue
-            advertised = name in usable and (name in ready or (name in old and old[name].advertised))
+            advertised = name in usable and name in ready
             links[name] = OwnLink(
                 name, peers[name], numbers[0], numbers[1], numbers[2], name in usable, advertised
             )

@@ -8,6 +8,7 @@ from dsdn_agent.model import nsu
 from dsdn_agent.model.local import OwnLink
 from dsdn_agent.statedb import advertisement
 from dsdn_agent.statedb.changes import describe_changes
+from dsdn_agent.statedb.intents import with_latest_switch
 from dsdn_agent.statedb.own_links import OwnLinks
 from dsdn_agent.statedb.state_file import StateFile, StoredState
 from dsdn_agent.statedb.views import build_view
@@ -131,8 +132,7 @@ class StateDb:
             for event in describe_changes(old, view, records, time.monotonic()) if old else ():
                 bus.announce(event)
             bus.view.publish(view)
-            if view.switch > bus.intent.value.switch:
-                bus.intent.publish(bus.intent.value._replace(switch=view.switch))
+            bus.intent.publish(with_latest_switch(bus.intent.value, view.switch))
 
     async def _save(self) -> None:
         bus = self._bus

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from dsdn_agent import limits
 from dsdn_agent.config import Name
 from dsdn_agent.model.local import Intent, OwnLink, Peer, Rates
-from dsdn_agent.model.nsu import Switch
+from dsdn_agent.model.nsu import Switch, believable
 from dsdn_core.errors import OperationError
 
 log = structlog.get_logger()
@@ -74,7 +74,7 @@ class StoredState(BaseModel):
         return {(each.target, each.traffic_class): each.bps for each in self.demand}
 
     def intent(self) -> Intent:
-        switch = Switch(self.te_counter, self.te_set_by or "", self.te_off)
+        switch = believable(Switch(self.te_counter, self.te_set_by or "", self.te_off))
         return Intent(self.drained, frozenset(self.drained_neighbors), switch)
 
     def updated(self, links: list[OwnLink], demand: Rates, intent: Intent, solver_version: int) -> Self:

@@ -10,6 +10,7 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 from dsdn_agent.debug import tables
 from dsdn_core.proto import debug_pb2 as api
 from dsdn_core.proto import debug_pb2_grpc
+from dsdn_core.proto.gribi_pb2 import AFTOperation
 from dsdn_core.proto.solver_pb2_grpc import SolverStub
 from tests.dsdn_agent.network import ALL, free_port
 from tests.support import eventually
@@ -66,7 +67,7 @@ async def test_a_failure_is_timed_through_its_stages(network):
         return next((row for row in rows if row.text.endswith("down") and row.HasField("program_ms")), None)
 
     event = await eventually(timed, "the event")
-    assert event.origin in "BC" and event.HasField("propagate_ms") and event.HasField("compute_ms")
+    assert event.origin in ("B", "C") and event.HasField("propagate_ms") and event.HasField("compute_ms")
     assert a.paths("C") == ["ADC"]
 
 
@@ -164,6 +165,18 @@ async def test_a_watch_sends_the_table_and_then_its_changes(network, table):
     assert await call.read() != first
 
 
+async def test_a_watch_of_a_fib_at_rest_reads_it_once(network):
+    a = network.describe(["AB"])["A"]
+    await network.up()
+    await network.settled()
+    await network.debug("A").ListFib(ALL)
+    status = a.bus.fib.value
+    await network.debug("A").WatchFib(ALL, timeout=30).read()
+    await network.debug("A").GetStatus(ALL)
+    # A watch reads again only when this has changed.
+    assert a.bus.fib.value is status
+
+
 async def test_the_debug_service_can_be_found_by_reflection(network):
     await network.describe(["AB"]).up()
     await network.settled()
@@ -184,6 +197,17 @@ async def test_a_listener_that_the_network_could_reach_refuses_changes(network, 
     for call in (stub.Drain(api.DrainRequest()), stub.SetTe(api.SetTeRequest(off=True))):
         with pytest.raises(grpc.aio.AioRpcError, match="PERMISSION_DENIED"):
             await call
+    # Nor does reading the FIB start a repair.
+    label, writes = (
+        network["A"].bus.view.value.own_links["to-B"].protected_label,
+        network["A"].status.fib_writes,
+    )
+    network["A"].rib.apply(
+        AFTOperation(network_instance="DEFAULT", op="DELETE", mpls={"label_uint64": label})
+    )
+    for _ in range(2):
+        assert list((await stub.ListFib(ALL)).fibs[0].differences) == [f"label {label} is missing"]
+    assert network["A"].status.fib_writes == writes
 
 
 async def test_a_destination_beyond_the_label_depth_is_named_and_sublabels_reach_it(network):

@@ -129,16 +129,61 @@ def test_acknowledgements_may_come_in_any_order_twice_or_for_nothing():
     assert router.reconciler.answered and router.reconciler.pending == 0 and not router.reconciler.refused
 
 
-def test_no_answer_at_all_is_a_stall_and_a_rib_answer_is_not():
-    for rib_answers in (False, True):
-        reconciler = Router().reconciler
-        reconciler.want(fib())
-        for operation in reconciler.next_batch(0):
-            if rib_answers:
-                reconciler.accepted(operation.id)
-        assert not reconciler.is_stalled(TIMEOUT - 0.1)
-        assert reconciler.is_stalled(TIMEOUT) != rib_answers
-        assert reconciler.answered == rib_answers
+def test_no_answer_at_all_is_a_stall():
+    reconciler = Router().reconciler
+    reconciler.want(fib())
+    reconciler.next_batch(0)
+    assert not reconciler.is_stalled(TIMEOUT - 0.1) and reconciler.is_stalled(TIMEOUT)
+
+
+def with_a_label_only_in_the_rib():
+    router = Router().settle(fib())
+    router.reconciler.want(fib(labels=[100]))
+    (operation,) = router.reconciler.next_batch(0)
+    router.apply(operation)
+    router.reconciler.accepted(operation.id)
+    assert not router.reconciler.is_stalled(TIMEOUT)
+    return router, operation.id
+
+
+def test_a_rib_answer_alone_holds_up_nothing_and_is_no_success():
+    router, number = with_a_label_only_in_the_rib()
+    reconciler = router.reconciler
+    assert reconciler.answered and list(reconciler.overdue) == [(LABELS, 100)]
+    assert not reconciler.holds(LABELS, 100)
+    reconciler.finished(number, None, 60)
+    assert reconciler.holds(LABELS, 100) and not reconciler.overdue
+
+
+def test_a_late_refusal_by_the_fib_counts_and_is_tried_again():
+    router, number = with_a_label_only_in_the_rib()
+    router.reconciler.finished(number, "no room", 60, in_rib=True)
+    assert router.reconciler.refused == {(LABELS, 100): "no room"}
+    router.now = 70
+    assert router.settle().log == [(Kind.LABEL, 100, True)] and router.reconciler.holds(LABELS, 100)
+
+
+def test_what_only_the_fib_refused_is_deleted_from_the_rib_when_it_is_withdrawn():
+    router = Router()
+    router.reconciler.want(fib(labels=[100]))
+    for operation in router.reconciler.next_batch(0):
+        router.apply(operation)
+        router.reconciler.finished(operation.id, "no room", 0, in_rib=True)
+    assert router.settle({}).holds({}) and not router.reconciler.refused
+
+
+def test_an_audit_finds_what_is_in_the_rib_and_not_in_the_fib():
+    router = Router().settle(fib(labels=[100]))
+    router.reconciler.start_audit()
+    assert router.reconciler.finish_audit(router.fib, [(LABELS, 100)]) == ["label 100 is not in the FIB"]
+    assert not router.reconciler.holds(LABELS, 100)
+    assert router.settle().log == [(Kind.LABEL, 100, True)] and not router.reconciler.refused
+
+
+def test_the_label_that_starts_a_bypass_goes_before_the_repair():
+    router, repaired = Router().settle(fib([1], backup=[2], labels=[100])), fib([3], backup=[2])
+    router.settle(repaired | {LABELS: {100: 11}})
+    assert router.log[0] == (Kind.LABEL, 100, True)
 
 
 def test_a_router_that_acknowledges_only_routes_is_not_waited_on():

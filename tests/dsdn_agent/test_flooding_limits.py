@@ -1,4 +1,4 @@
-"""What a neighbour that floods without pause found."""
+"""The limits that keep one neighbour from taking all the time or memory."""
 
 from dsdn_agent import limits
 from dsdn_agent.exchange.flooding import Flooder

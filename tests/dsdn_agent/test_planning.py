@@ -1,4 +1,4 @@
-"""What simulation and the scale benchmark found between the view and the FIB."""
+"""From the view to the FIB: when to solve, repair and plan, and what comes of each."""
 
 import itertools
 import random
@@ -8,7 +8,7 @@ import pytest
 
 from dsdn_agent.model.fib import NEXT_HOPS, FibStatus, NextHop
 from dsdn_agent.model.local import Adjacency, AdjacencyState
-from dsdn_agent.pathing import shortest
+from dsdn_agent.pathing import choices, shortest
 from dsdn_agent.pathing.labels import label_routes
 from dsdn_agent.pathing.planner import NONE_FAILED, Planner
 from dsdn_agent.pathing.schedule import (
@@ -179,3 +179,15 @@ def test_a_link_waits_until_a_restarted_neighbour_has_replaced_its_old_nsu():
         records = {key: record._replace(boot_id=boot_id) for key, record in neighbor.records().items()}
         own.update(box.config.labels, {}, adjacencies, fib, 0, records)
         assert own.links["eth1"].advertised == advertised
+
+
+def test_few_searches_are_kept_and_none_is_made_for_each_route(monkeypatch):
+    box = network_of([(0, n) for n in range(1, 7)] + [(n, n % 6 + 1) for n in range(1, 7)]).boxes["r0"]
+    expected, searches = Planner().plan(box.view, None).routes, []
+    monkeypatch.setattr(choices, "REACHES_REMEMBERED", 2 * 7)
+    monkeypatch.setattr(
+        choices, "shortest_paths", lambda *args: searches.append(1) or shortest.shortest_paths(*args)
+    )
+    planner = Planner(bypasses=False)
+    assert planner.plan(box.view, None).routes == expected
+    assert len(planner._choices._trees) <= 2 and len(searches) == 7

@@ -1,0 +1,52 @@
+"""The rules for what operators ask by command: drains, and the switch that turns TE off."""
+
+from dsdn_agent import limits
+from dsdn_agent.config import AgentConfig
+from dsdn_agent.model.local import Intent
+from dsdn_agent.model.nsu import Switch
+from dsdn_agent.model.view import View
+from dsdn_core.errors import InputError, OperationError
+
+
+def with_drain(intent: Intent, view: View, config: AgentConfig, neighbor: str, drained: bool) -> Intent:
+    """Of every link to the neighbour, or of this router if none is named."""
+    if not neighbor:
+        return intent._replace(drained=drained)
+    interfaces = [name for name, link in view.own_links.items() if link.peer.router == neighbor]
+    if not interfaces and neighbor not in intent.drained_neighbors:
+        raise InputError(f"{view.me!r} has no link to {neighbor!r}")
+    if drained:
+        return intent._replace(drained_neighbors=intent.drained_neighbors | {neighbor})
+    for name in interfaces:
+        if config.interface(name).drained:
+            raise InputError(f"the config of {view.me!r} drains this link: see `interfaces.{name}.drained`")
+    return intent._replace(drained_neighbors=intent.drained_neighbors - {neighbor})
+
+
+def with_te(intent: Intent, view: View, off: bool) -> Intent:
+    latest = with_latest_switch(intent, view.switch).switch
+    if latest < view.switch:
+        raise OperationError(
+            f"a switch in the name of {view.switch.set_by!r} has the counter {view.switch.counter}, which is "
+            "too far ahead to be true; restart the agent that floods it without its state file"
+        )
+    return intent._replace(switch=Switch(latest.counter + 1, view.me, off))
+
+
+def with_latest_switch(intent: Intent, heard: Switch) -> Intent:
+    """Each router stores and repeats the latest switch, so that it outlives the router where it was set.
+
+    A counter that leaps is not repeated. It could be too high to outbid, and must end with its NSU.
+    """
+    if intent.switch < heard and heard.counter <= intent.switch.counter + limits.MAX_SWITCH_STEP:
+        return intent._replace(switch=heard)
+    return intent
+
+
+def is_advertised(intent: Intent, view: View, config: AgentConfig) -> bool:
+    me = view.topology.routers[view.me]
+    links_agree = all(
+        link.drained == (config.interface(link.interface).drained or link.target in intent.drained_neighbors)
+        for link in me.links
+    )
+    return links_agree and me.drained == intent.drained and view.switch >= intent.switch
