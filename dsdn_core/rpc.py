@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import socket
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -16,6 +17,8 @@ MAX_MESSAGE_BYTES = 256 << 20
 DEFAULT_DEBUG_ADDRESS = "unix:/run/dsdn/agent.sock"
 DEFAULT_SOLVER_ADDRESS = "unix:/run/dsdn/solver.sock"
 DEFAULT_ROUTER_ADDRESS = "unix:/run/dsdn/router.sock"
+
+_RENEWAL_PAUSE_SECONDS = 0.1
 
 Options = list[tuple[str, Any]]
 
@@ -159,13 +162,18 @@ def _renewing_credentials(tls: Tls) -> grpc.ServerCredentials:
         return grpc.ssl_server_certificate_configuration([(key, cert)], ca)
 
     def if_renewed() -> grpc.ServerCertificateConfiguration | None:
-        # Only on a real change: gRPC frees the old configuration even under a handshake that uses it.
         nonlocal in_use
         try:
-            changed = in_use != (in_use := read())
+            latest = read()
         except InputError:
             return None
-        return configuration() if changed else None
+        if latest == in_use:
+            return None
+        in_use = latest
+        # gRPC frees the old configuration as soon as we return, though another thread may be about to start
+        # a handshake with it. New connections wait for this call, so a pause lets that thread get clear.
+        time.sleep(_RENEWAL_PAUSE_SECONDS)
+        return configuration()
 
     # The type stubs do not know that None means "unchanged".
     return grpc.dynamic_ssl_server_credentials(configuration(), cast(Any, if_renewed), tls.ca is not None)

@@ -1,4 +1,6 @@
 import asyncio
+import subprocess
+import sys
 
 import grpc
 import pytest
@@ -8,6 +10,7 @@ from dsdn_core import rpc
 from dsdn_core.errors import OperationError
 from dsdn_core.ids import certificate_name, link_key, router_key, site_key
 from tests.dsdn_agent.network import free_port
+from tests.support import ROOT
 
 
 @pytest.fixture
@@ -73,3 +76,9 @@ async def test_a_new_channel_does_not_wait_out_an_old_one_s_back_off():
             reply = await health_pb2_grpc.HealthStub(new).Check(request)
         await server.stop(None)
     assert reply.status == reply.SERVING
+
+
+def test_a_renewal_during_handshakes_does_not_crash_the_server(tmp_path):
+    command = [sys.executable, "-m", "tests.dsdn_core.renewal", tmp_path]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 0, result.stderr[-2000:]
