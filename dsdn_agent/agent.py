@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import gc
 import sys
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,14 +15,15 @@ from dsdn_agent.bus import Bus
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.debug.journal import keep_journal
 from dsdn_agent.debug.service import DebugService
-from dsdn_agent.exchange.service import NodeStateExchange
+from dsdn_agent.event_loop import LoopRuntime
+from dsdn_agent.exchange.service import ExchangeService
 from dsdn_agent.local_state.service import LocalState
-from dsdn_agent.pathing.probe_service import PathProbes
-from dsdn_agent.pathing.service import Pathing
+from dsdn_agent.pathing.probe_service import probe_paths
+from dsdn_agent.pathing.service import PathingService
 from dsdn_agent.platform import platform_of
-from dsdn_agent.programmer.service import Programmer
+from dsdn_agent.programmer.service import ProgrammerService
 from dsdn_agent.reload import reload_on_hangup
-from dsdn_agent.statedb.service import StateDb
+from dsdn_agent.statedb.core import StateDb
 from dsdn_agent.statedb.state_file import StateFile
 from dsdn_core.config import load_config
 from dsdn_core.daemon import run_daemon
@@ -30,6 +31,8 @@ from dsdn_core.errors import InputError, OperationError
 from dsdn_core.log import configure_logging
 
 log = structlog.get_logger()
+
+Job = Callable[[], Coroutine[Any, Any, None]]
 
 
 def main(config_path: Path) -> None:
@@ -50,22 +53,29 @@ async def run_agent(bus: Bus) -> None:
     platform = platform_of(config.router)
     with contextlib.closing(StateFile(config.state_dir)) as state_file:
         stored = state_file.load(config.router_id)
-        pathing, programmer = Pathing(bus), Programmer(bus, platform)
-        modules = [
-            LocalState(bus, platform, stored.rates()).run,
-            NodeStateExchange(bus, platform, stored.own_links()).run,
-            StateDb(bus, state_file, stored).run,
-            pathing.run,
-            programmer.run,
-            PathProbes(bus, platform).run,
-            DebugService(bus, programmer.audit, pathing.ask_solver, platform).run,
-            *_optional_modules(bus),
-        ]
-        log.info("started", router=config.router_id, platform=config.router.platform, tls=not config.insecure)
-        await _together(keep_journal(bus), *(run() for run in modules))
+        async with _task_group() as tasks:
+            runtime = LoopRuntime(tasks)
+            # Steps are woken in this order, and after a failure the Programmer's is the most urgent.
+            programmer = ProgrammerService(bus, runtime, platform)
+            exchange = ExchangeService(bus, runtime, platform, stored.own_links())
+            local_state = LocalState(bus, platform, stored.rates())
+            StateDb(bus, runtime, stored, state_file.save)
+            pathing = PathingService(bus, runtime)
+            debug = DebugService(bus, programmer.audit, pathing.ask_solver, platform)
+            jobs: list[Job] = [
+                partial(keep_journal, bus),
+                *(service.run for service in (local_state, exchange, pathing, programmer, debug)),
+                partial(probe_paths, bus, runtime, platform),
+                *_optional_modules(bus),
+            ]
+            for job in jobs:
+                tasks.create_task(job())
+            log.info(
+                "started", router=config.router_id, platform=config.router.platform, tls=not config.insecure
+            )
 
 
-def _optional_modules(bus: Bus) -> Iterator[Callable[[], Coroutine[Any, Any, None]]]:
+def _optional_modules(bus: Bus) -> Iterator[Job]:
     """Each is imported only if it is configured, which keeps a plain agent small."""
     config = bus.config.value
     if config.demand.ipfix:
@@ -84,13 +94,16 @@ def _optional_modules(bus: Bus) -> Iterator[Callable[[], Coroutine[Any, Any, Non
 
 async def _run_with_reload(config: AgentConfig, path: Path) -> None:
     bus = Bus(config)
-    await _together(reload_on_hangup(bus, path), run_agent(bus))
+    async with _task_group() as tasks:
+        tasks.create_task(reload_on_hangup(bus, path))
+        tasks.create_task(run_agent(bus))
 
 
-async def _together(*jobs: Coroutine[Any, Any, None]) -> None:
+@contextlib.asynccontextmanager
+async def _task_group() -> AsyncIterator[asyncio.TaskGroup]:
+    """Raises an error that is meant for people as it is, not wrapped in a group."""
     try:
         async with asyncio.TaskGroup() as tasks:
-            for job in jobs:
-                tasks.create_task(job)
+            yield tasks
     except* (InputError, OperationError) as errors:
         raise errors.exceptions[0] from None

@@ -1,77 +1,41 @@
-"""The typed bus on which the modules talk. A topic holds a value, so a slow reader gets no backlog."""
+"""The typed bus on which the modules talk. A topic holds a value, so a slow reader gets no backlog.
 
-import asyncio
-import contextlib
+Each topic has one writer: the module under whose name it is listed.
+"""
+
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Iterable, Mapping
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.events import Event, TimedEvent
 from dsdn_agent.model.fib import FibStatus
-from dsdn_agent.model.local import Adjacency, Intent, Interface, ListedPrefixes, Problem, Rates
+from dsdn_agent.model.local import Adjacency, Intent, Interface, ListedPrefixes, OwnLink, Problem, Rates
 from dsdn_agent.model.nsu import Records
 from dsdn_agent.model.routing import FailedPaths, Placement, Routing
 from dsdn_agent.model.view import View
-from dsdn_agent.pacing import NEVER
 
 Value = TypeVar("Value")
 
 EVENTS_KEPT = 1000
 
 
+class Subscriber(Protocol):
+    def wake(self) -> None: ...
+
+
 class Topic(Generic[Value]):
     def __init__(self, value: Value) -> None:
         self.value = value
-        self.subscribers: set[Subscription] = set()
+        # An ordered set, so that a simulation wakes them in the same order in any process.
+        self.subscribers: dict[Subscriber, None] = {}
 
     def publish(self, value: Value) -> None:
         if value is not self.value and value != self.value:
             self.value = value
             for subscriber in self.subscribers:
                 subscriber.wake()
-
-
-class Subscription:
-    """Wakes its one reader when any of some topics has changed since it last waited."""
-
-    def __init__(self, *topics: Topic[Any]) -> None:
-        self._topics = topics
-        self._changed = asyncio.Event()
-
-    def __enter__(self) -> Self:
-        for topic in self._topics:
-            topic.subscribers.add(self)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for topic in self._topics:
-            topic.subscribers.discard(self)
-
-    def wake(self) -> None:
-        self._changed.set()
-
-    async def wait(self, deadline: float = NEVER) -> None:
-        """Until a change or the deadline, which is on the monotonic clock."""
-        if self._changed.is_set():
-            # A reader that never has to wait must still let others run.
-            await asyncio.sleep(0)
-        else:
-            with contextlib.ExitStack() as stack:
-                if deadline < NEVER:
-                    delay = max(0.0, deadline - time.monotonic())
-                    stack.callback(asyncio.get_running_loop().call_later(delay, self.wake).cancel)
-                await self._changed.wait()
-        self._changed.clear()
-
-
-async def changes(*topics: Topic[Any]) -> AsyncIterator[None]:
-    """Yields at once, and again after each change."""
-    with Subscription(*topics) as subscription:
-        while True:
-            yield
-            await subscription.wait()
 
 
 class FloodCounts(NamedTuple):
@@ -81,9 +45,12 @@ class FloodCounts(NamedTuple):
 
 
 class Bus:
-    def __init__(self, config: AgentConfig) -> None:
+    def __init__(self, config: AgentConfig, clock: Callable[[], float] = time.monotonic) -> None:
+        self.clock = clock
         self.config = Topic(config)
-        self.intent = Topic(Intent())
+
+        # From the debug API: what operators have asked for since the agent started.
+        self.requested_intent: Topic[Intent | None] = Topic(None)
 
         # From LocalState. The interfaces are None until the router has listed them.
         self.interfaces: Topic[Mapping[str, Interface] | None] = Topic(None)
@@ -107,6 +74,8 @@ class Bus:
         # From StateDB. The advertisement is the body of each part of our NSUs, or None if not yet known.
         self.advertisement: Topic[Mapping[int, bytes | None]] = Topic({})
         self.view: Topic[View | None] = Topic(None)
+        self.own_links: Topic[Mapping[str, OwnLink]] = Topic({})
+        self.intent = Topic(Intent())
         self.stored_intent = Topic(Intent())
 
         # From Pathing.
@@ -139,4 +108,4 @@ class Bus:
 
     def note(self, kind: str, text: str) -> None:
         """Announce something that has just happened at this router."""
-        self.announce(Event(kind, text, self.config.value.router_id, time.monotonic()))
+        self.announce(Event(kind, text, self.config.value.router_id, self.clock()))

@@ -46,8 +46,9 @@ class RouterConfig(Section):
 
     @property
     def whole_profile(self) -> Profile:
+        usual = platform_file(self.platform).profile
         said = {key: getattr(self.profile, key) for key in self.profile.model_fields_set}
-        return platform_file(self.platform).profile.model_copy(update=said)
+        return usual.model_copy(update=said) if said else usual
 
     @model_validator(mode="after")
     def _login_can_be_sent(self) -> Self:

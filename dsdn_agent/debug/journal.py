@@ -4,10 +4,11 @@ import time
 
 import structlog
 
-from dsdn_agent.bus import EVENTS_KEPT, Bus, changes
+from dsdn_agent.bus import EVENTS_KEPT, Bus
 from dsdn_agent.model.events import Event, TimedEvent
 from dsdn_agent.model.local import Problem
 from dsdn_agent.model.routing import Placement, Routing
+from dsdn_agent.subscription import changes
 
 log = structlog.get_logger()
 

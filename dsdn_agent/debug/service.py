@@ -10,14 +10,15 @@ import grpc
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 
 import dsdn_agent
-from dsdn_agent.bus import Bus, Subscription, Topic, changes
+from dsdn_agent.bus import Bus, Topic
 from dsdn_agent.debug import lookup, preview, tables
+from dsdn_agent.event_loop import offload
 from dsdn_agent.model.fib import Fib
 from dsdn_agent.model.local import STAGES, Intent
 from dsdn_agent.model.view import View
-from dsdn_agent.offload import offload
 from dsdn_agent.platform import Platform
 from dsdn_agent.statedb import intents
+from dsdn_agent.subscription import Subscription, changes
 from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import debug_pb2 as api
@@ -157,7 +158,7 @@ class DebugService:
     async def Drain(self, request: api.DrainRequest, context: Context) -> api.DrainResponse:
         async with _as_status(context):
             await self._authorise(context)
-            config, intent = self._bus.config.value, self._bus.intent.value
+            config, intent = self._bus.config.value, self._intent()
             await self._carry_out(
                 intents.with_drain(intent, self._view(), config, request.neighbor, not request.undrain)
             )
@@ -166,9 +167,13 @@ class DebugService:
     async def SetTe(self, request: api.SetTeRequest, context: Context) -> api.SetTeResponse:
         async with _as_status(context):
             await self._authorise(context)
-            intent = intents.with_te(self._bus.intent.value, self._view(), request.off)
+            intent = intents.with_te(self._intent(), self._view(), request.off)
             await self._carry_out(intent)
         return api.SetTeResponse(counter=intent.switch.counter)
+
+    def _intent(self) -> Intent:
+        """With the last command in it, even if StateDB has not yet taken that up."""
+        return intents.combined(self._bus.intent.value, self._bus.requested_intent.value)
 
     def _view(self) -> View:
         if self._bus.view.value is None:
@@ -202,8 +207,8 @@ class DebugService:
         """Returns once the intent is on disk and in our own view."""
         bus, deadline = self._bus, time.monotonic() + COMMAND_SECONDS
         with Subscription(bus.stored_intent, bus.view) as progress:
-            bus.intent.publish(intent)
-            while not (bus.stored_intent.value == bus.intent.value and self._is_advertised(bus.intent.value)):
+            bus.requested_intent.publish(intent)
+            while not (bus.stored_intent.value == self._intent() and self._is_advertised(self._intent())):
                 if time.monotonic() >= deadline:
                     raise OperationError(
                         "the change is made but not yet saved, so it may not survive a restart"

@@ -16,7 +16,7 @@ from dsdn_agent.pacing import NEVER, Backoff, TokenBucket
 from dsdn_core.proto.exchange_pb2 import Hello, Open
 
 # How long a link from before a restart, or a new stream, may wait for its first sign of life.
-FIRST_WORD_SECONDS = 3.0
+FIRST_HELLO_SECONDS = 3.0
 
 
 class Identity(NamedTuple):
@@ -88,7 +88,7 @@ class Port:
         """Take up a link from before a restart; the router has gone on forwarding over it."""
         self._peer = peer
         if was_up and self._carrier:
-            self._liveness = Liveness(self._config, now, allowance=FIRST_WORD_SECONDS)
+            self._liveness = Liveness(self._config, now, allowance=FIRST_HELLO_SECONDS)
 
     def configure(self, config: HelloConfig, now: float) -> None:
         if config != self._config:
@@ -163,7 +163,7 @@ class Port:
         if self._session is None or self._session.opening != opening:
             self._session = _Session(opening)
         self._actions = [action for action in self._actions if not isinstance(action, CloseStream)]
-        self._stream_until = now + FIRST_WORD_SECONDS
+        self._stream_until = now + FIRST_HELLO_SECONDS
         self._dial_at = now + self._dial_backoff.delay()
         self._hello_at = now
 
@@ -229,7 +229,7 @@ class Port:
             self._reason = ""
         session.heard_until = now + self._config.multiplier * interval
         if self._stream_until is not None:
-            self._stream_until = session.heard_until + FIRST_WORD_SECONDS
+            self._stream_until = session.heard_until + FIRST_HELLO_SECONDS
             if session.hears_us and self._dial_at < NEVER:
                 self._dial_backoff.reset()
 

@@ -8,12 +8,13 @@ from typing import Any
 
 import grpc
 
-from dsdn_agent.bus import Bus, changes
+from dsdn_agent.bus import Bus
 from dsdn_agent.gnmi import client as gnmi
 from dsdn_agent.gnmi.tree import Tree, apply_notification, entries, leaf
 from dsdn_agent.model.local import ListedPrefixes, Network
 from dsdn_agent.pacing import Backoff
 from dsdn_agent.platform import Platform
+from dsdn_agent.subscription import changes
 from dsdn_core import rpc
 from dsdn_core.errors import InputError
 

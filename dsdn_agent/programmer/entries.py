@@ -20,6 +20,13 @@ class Entries(NamedTuple):
     fib: Fib
     # The flow that each headend next hop carries. No two flows share one, so its counter measures demand.
     flows: Mapping[int, FlowKey]
+    # For each interface, the group that each of its labels must lead to if the link fails.
+    bypasses: Mapping[str, Mapping[int, int]]
+
+    def bypassing(self, dead: Iterable[str]) -> Fib:
+        """The FIB, with the labels of these links turned to their bypasses."""
+        turned = {label: group for name in dead for label, group in self.bypasses.get(name, {}).items()}
+        return {**self.fib, LABELS: {**self.fib[LABELS], **turned}} if turned else self.fib
 
 
 class _RouteEntries(NamedTuple):
@@ -54,14 +61,14 @@ class EntryBuilder:
             for name in instances if len(owners) > 1 else ():
                 if entries := self._entries.get((egress, name)):
                     groups[_group_of(owners, name)] = entries.primary
-        labels = self._label_entries(routing, next_hops, groups)
+        labels, bypasses = self._label_entries(routing, next_hops, groups)
         fib: Fib = {
             NEXT_HOPS: next_hops,
             GROUPS: groups,
             LABELS: labels,
             **self._prefixes(routing, instances),
         }
-        return Entries(fib, self._flows.copy())
+        return Entries(fib, self._flows.copy(), bypasses)
 
     def _metrics_of(self, routing: Routing, instances: Mapping[str, str]) -> dict[FlowKey, int]:
         """Only the default instance's prefixes become routes of the kernel, so only its class has metrics."""
@@ -119,18 +126,20 @@ class EntryBuilder:
 
     def _label_entries(
         self, routing: Routing, next_hops: dict[int, NextHop], groups: dict[int, Group]
-    ) -> dict[int, int]:
-        labels = {}
+    ) -> tuple[dict[int, int], dict[str, dict[int, int]]]:
+        labels: dict[int, int] = {}
+        bypasses: dict[str, dict[int, int]] = {}
         for label, interface, protected, swap in routing.labels:
             direct = self._members(None, [Path((), interface, (), 1)], next_hops, swap)
             bypass = routing.bypasses[interface].paths if protected else ()
             group, bypass_group = _own_id("label", label), _own_id("bypass", label) if bypass else 0
             if bypass:
                 groups[bypass_group] = Group(self._members(None, bypass, next_hops, swap))
+                bypasses.setdefault(interface, {})[label] = bypass_group
             groups[group] = Group(direct, bypass_group)
             # The forwarder sees only carrier. For a link that failed in silence, we switch.
             labels[label] = group if routing.view.own_links[interface].usable else bypass_group or group
-        return labels
+        return labels, bypasses
 
     def _members(
         self,

@@ -8,6 +8,11 @@ from dsdn_agent.model.view import View
 from dsdn_core.errors import InputError, OperationError
 
 
+def combined(intent: Intent, requested: Intent | None) -> Intent:
+    """What was last requested, unless another router has set the switch since."""
+    return requested._replace(switch=max(requested.switch, intent.switch)) if requested else intent
+
+
 def with_drain(intent: Intent, view: View, config: AgentConfig, neighbor: str, drained: bool) -> Intent:
     """Of every link to the neighbour, or of this router if none is named."""
     if not neighbor:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from dsdn_agent import limits
-from dsdn_agent.config import LabelConfig
+from dsdn_agent.config import AgentConfig, LabelConfig
 from dsdn_agent.model.fib import FibStatus
 from dsdn_agent.model.local import Adjacency, Interface, OwnLink, Peer
 from dsdn_agent.model.nsu import LINKS, Records, Router
@@ -16,6 +16,8 @@ FORGET_SECONDS = 3600.0
 RESUME_SECONDS = 5.0
 # A link is withdrawn when its labels have been missing for this long. Most are put back much sooner.
 UNLABELLED_SECONDS = 1.0
+LABEL_BYTES = 4
+IPV6_MIN_MTU = 1280
 
 
 class OwnLinks:
@@ -134,6 +136,19 @@ class OwnLinks:
                     position += 1
                 numbers[use], holders[number] = number, use
         return numbers
+
+
+def mtu_problems(
+    config: AgentConfig, links: Mapping[str, OwnLink], interfaces: Mapping[str, Interface]
+) -> list[str]:
+    # A Linux router fragments or tells the sender what fits, but IPv6 cannot go below its minimum.
+    packet = IPV6_MIN_MTU if config.router.whole_profile.kernel_routing else config.edge_mtu
+    needed = packet + 2 * LABEL_BYTES * config.labels.max_depth
+    return [
+        f"{name!r} has MTU {mtu}; {packet} bytes under a path and a bypass need {needed}"
+        for name, link in links.items()
+        if link.usable and name in interfaces and 0 < (mtu := interfaces[name].mtu) < needed
+    ]
 
 
 def _has_stale_claim(adjacency: Adjacency | None, records: Records | None) -> bool:

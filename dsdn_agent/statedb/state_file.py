@@ -139,13 +139,18 @@ class StateFile:
             self._set_aside(error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error))
         return StoredState(router_id=router_id)
 
-    def save(self, state: StoredState) -> None:
+    def save(self, state: StoredState) -> str | None:
+        """Returns what went wrong, if anything."""
         draft = self.path.with_suffix(".new")
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(state.model_dump_json(indent=1))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.path)
+        try:
+            with draft.open("w", encoding="utf-8") as file:
+                file.write(state.model_dump_json(indent=1))
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+        except OSError as error:
+            return f"cannot write {self.path}: {error.strerror}"
+        return None
 
     def _set_aside(self, why: str) -> None:
         kept = self.path.with_suffix(".unusable")

@@ -8,10 +8,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 import dsdn_agent
-from dsdn_agent.bus import Bus, changes
+from dsdn_agent.bus import Bus
 from dsdn_agent.config import MetricsConfig
 from dsdn_agent.debug import tables
 from dsdn_agent.model.local import STAGES, AdjacencyState
+from dsdn_agent.subscription import changes
 from dsdn_core.errors import OperationError
 from dsdn_core.rpc import split_address
 

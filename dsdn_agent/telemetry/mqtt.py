@@ -12,10 +12,11 @@ from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
 import dsdn_agent
-from dsdn_agent.bus import Bus, Subscription
+from dsdn_agent.bus import Bus
 from dsdn_agent.config import MqttConfig
 from dsdn_agent.debug import tables
 from dsdn_agent.pacing import Backoff
+from dsdn_agent.subscription import Subscription
 from dsdn_agent.tasks import race
 from dsdn_core.ids import router_key
 from dsdn_core.rpc import split_address

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 
 import grpc
 
-from dsdn_agent.bus import Subscription
 from dsdn_agent.config import HelloConfig
 from dsdn_agent.exchange import streams
 from dsdn_agent.exchange.database import weight
 from dsdn_agent.exchange.flooding import FRAME_BYTES, FRAME_UPDATES, LIFETIME
 from dsdn_agent.exchange.port import Dial, Identity, Port, SendHello
 from dsdn_agent.exchange.sockets import HelloSocket
+from dsdn_agent.subscription import Subscription
 from dsdn_agent.tasks import race
 from dsdn_core import rpc
 from dsdn_core.proto.exchange_pb2 import Frame, Nsu, Summary

@@ -17,7 +17,7 @@ _REPORT_EVERY = 500
 def main(
     schedules: Annotated[int, typer.Option(min=1, help="How many to run.")] = 10_000,
     first: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
-    routers: Annotated[int | None, typer.Option(min=2, max=12, show_default="2 to 6")] = None,
+    routers: Annotated[int | None, typer.Option(min=2, max=12, show_default="2 to 12")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, show_default="one for each core")] = None,
     replay: Annotated[int | None, typer.Option(metavar="SEED", help="Run one, and print each event.")] = None,
 ) -> None:

@@ -1,178 +1,111 @@
-"""One life of an agent. The cores are the product's; each task stands for a coroutine of its services."""
+"""One life of an agent: the daemon's own cores and bus, with stand-ins for its sockets."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 
-from dsdn_agent.model import nsu
-from dsdn_agent.model.local import Intent, Interface, OwnLink
-from dsdn_agent.model.routing import Placement, Routing
-from dsdn_agent.model.view import View
-from dsdn_agent.pacing import NEVER
-from dsdn_agent.pathing.planner import NONE_FAILED, Planner
-from dsdn_agent.pathing.schedule import Pass, PlanSchedule, SolveSchedule
-from dsdn_agent.pathing.solve_rpc import read_placement, solve_request
-from dsdn_agent.statedb import advertisement
-from dsdn_agent.statedb.own_links import OwnLinks
+from dsdn_agent.bus import Bus
+from dsdn_agent.model.local import Intent, ListedPrefixes
+from dsdn_agent.model.view import Hops, View
+from dsdn_agent.pathing.core import Answered, Pathing
+from dsdn_agent.pathing.probe_core import PathProbes
+from dsdn_agent.statedb.core import StateDb
+from dsdn_agent.statedb.intents import combined
 from dsdn_agent.statedb.state_file import StoredState
-from dsdn_agent.statedb.views import build_view
-from dsdn_lab.dst.clock import Task
-from dsdn_lab.dst.exchange import Exchange
-from dsdn_lab.dst.programmer import Programmer
-
-if TYPE_CHECKING:
-    from dsdn_lab.dst.node import Node
-
-
-class Memory(NamedTuple):
-    """What goes into the state file."""
-
-    links: Mapping[str, OwnLink]
-    intent: Intent
-    solver_version: int
+from dsdn_core.proto.solver_pb2 import SolveRequest, SolveResponse
+from dsdn_lab.dst.exchange import Sockets
+from dsdn_lab.dst.hardware import Box
+from dsdn_lab.dst.packets import Packets
+from dsdn_lab.dst.programmer import Session
+from dsdn_lab.dst.rules import Rules
+from dsdn_lab.dst.runtime import SimulatedRuntime
+from te_solver import solve
+from te_solver.wire import from_request, to_response
 
 
 class Agent:
-    def __init__(self, node: "Node", stored: StoredState) -> None:
-        self._node = node
-        self._clock = node.clock
-        self._config = node.config
-        self._latency = node.clock.random.choice((0.0003, 0.003, 0.02))
-        self._tasks: list[Task] = []
-        self.read_interfaces = self._task(self._read_interfaces)
-        self.advertise = self._task(self._advertise)
-        self._links_task = self._task(self._track_links)
-        self._view_task = self._task(self._build_view)
-        self._solve_task = self._task(self._keep_solving)
-        self._plan_task = self._task(self._keep_planning)
-        self._save_task = self._task(self._save)
+    def __init__(self, box: Box, packets: Packets) -> None:
+        self._box = box
+        self._runtime = runtime = SimulatedRuntime(box.clock, lambda: bool(box.busy))
+        self.bus = bus = Bus(box.config, lambda: box.clock.now)
+        bus.demand.publish(box.demand)
+        bus.listed_prefixes.publish(ListedPrefixes({box.prefix: box.config.prefixes.static[0]}))
+        stored = box.disk or StoredState(router_id=box.name)
 
-        self.intent = stored.intent()
-        self.view: View | None = None
-        self.placement: Placement | None = None
-        self.routing: Routing | None = None
-        self.exchange = Exchange(
-            node, stored.own_links(), self._task, self._links_task.wake, self._records_changed
-        )
-        self.programmer = Programmer(node, self._task, self._links_task.wake)
-        self._interfaces: Mapping[str, Interface] | None = None
-        self._own = OwnLinks(node.name, stored.own_links())
-        self._solver_version = stored.solver_version
-        self._solves, self._plans, self._planner = SolveSchedule(), PlanSchedule(), Planner()
-        self._solving: object | None = None
-        self._solver_failed = False
-        self.read_interfaces.wake()
+        self.session = Session(box, bus, runtime, packets)
+        self.sockets = box.listener = Sockets(box, bus, runtime, stored.own_links())
+        StateDb(bus, runtime, stored, self._save)
+        self.pathing = Pathing(bus, runtime, _Solver(box, runtime))
+        PathProbes(bus, runtime, _Probes(box, runtime))
+        Rules(box, bus, runtime, self.session)
 
-    def kill(self) -> None:
-        for task in self._tasks:
-            task.stopped = True
-        self._solving = None
-        self.exchange.kill()
-        self.programmer.disconnect()
+    @property
+    def intent(self) -> Intent:
+        return combined(self.bus.intent.value, self.bus.requested_intent.value)
 
     def intend(self, intent: Intent) -> None:
-        self.intent = intent
-        self.advertise.wake()
-        self._save_task.wake()
+        self.bus.requested_intent.publish(intent)
 
-    def solver_died(self) -> None:
-        self._solves.ask_again()
-        self._solve_task.wake()
+    def kill(self) -> None:
+        self._runtime.stopped = True
+        self._box.listener = None
+        self.sockets.close_all()
+        self.session.disconnect()
 
-    def _task(self, step: Callable[[float], float]) -> Task:
-        self._tasks.append(Task(self._clock, step, self._latency))
-        return self._tasks[-1]
+    def _save(self, state: StoredState) -> None:
+        self._box.disk = state
 
-    def _read_interfaces(self, now: float) -> float:
-        if self._node.router.stopped:
-            return now + 0.5
-        self._interfaces = self._node.interfaces()
-        self.exchange.follow(self._interfaces, now)
-        self._links_task.wake()
-        return NEVER
 
-    def _records_changed(self) -> None:
-        self._view_task.wake()
-        if self.programmer.status.ready:
-            self._links_task.wake()
+class _Solver:
+    def __init__(self, box: Box, runtime: SimulatedRuntime) -> None:
+        self._box = box
+        self._runtime = runtime
+        self._call: Answered | None = None
 
-    def _track_links(self, now: float) -> float:
-        own, before = self._own, (self._own.links, self._own.resumed)
-        if self._interfaces is not None:
-            adjacencies, records = self.exchange.adjacencies, self.exchange.records
-            own.update(
-                self._config.labels, self._interfaces, adjacencies, self.programmer.status, now, records
-            )
-        if (own.links, own.resumed) != before:
-            for task in self.advertise, self._view_task, self._save_task:
-                task.wake()
-        return own.deadline
+    def ask(self, request: SolveRequest, answered: Answered) -> None:
+        self._call = answered
+        seconds = self._box.clock.jitter(1.0 if self._box.solver_slow else 0.03)
+        self._runtime.after(seconds, self._answer, request, answered)
 
-    def _advertise(self, _: float) -> float:
-        if self._own.resumed:
-            config, links = self._config, self._own.links.values()
-            self.exchange.flooder.advertise(
-                {
-                    nsu.LINKS: advertisement.links_body(config, links, {}, self.intent, self._solver_version),
-                    nsu.SWITCH: advertisement.switch_body(self.intent.switch),
-                    nsu.PREFIXES: advertisement.prefixes_body(config.prefixes.static, ()),
-                    nsu.DEMAND: advertisement.demand_body(config, self._node.demand),
-                }
-            )
-            self.exchange.keep_database.wake()
-        return NEVER
+    def cancel(self) -> None:
+        self._call = None
 
-    def _save(self, _: float) -> float:
-        self._node.disk = Memory(self._own.links, self.intent, self._solver_version)
-        return NEVER
+    def _answer(self, request: SolveRequest, answered: Answered) -> None:
+        if answered is self._call:
+            answered("cannot connect" if self._box.solver_stopped else _solve(request.SerializeToString()))
 
-    def _build_view(self, now: float) -> float:
-        view = build_view(self._node.name, self.exchange.records, self._own.links, self.view)
-        if view and view is not self.view:
-            self.view, topology = view, view.topology
-            self._clock.note(f"{view.me} sees {len(topology.links)} links in {view.digest}")
-            self.exchange.flooder.need(view.missing.union(topology.routers), now)
-            self._solve_task.wake()
-            self._plan_task.wake()
-            if view.switch > self.intent.switch:
-                self.intend(self.intent._replace(switch=view.switch))
-        return NEVER
 
-    def _keep_solving(self, now: float) -> float:
-        if self.view and self._solves.should_solve(self.view, self._config.te.demand_pace_s, now):
-            self._solving = object()
-            seconds = self._clock.jitter(1.0 if self._node.solver_slow else 0.03)
-            self._clock.after(seconds, self._solver_answers, self._solving, self.view)
-        return self._solves.deadline
+@lru_cache(maxsize=256)
+def _solve(request: bytes) -> SolveResponse:
+    """A placement is a pure function of its request, and a repaired network asks what it asked before."""
+    return to_response(solve(*from_request(SolveRequest.FromString(request)), threads=1))
 
-    def _solver_answers(self, call: object, view: View) -> None:
-        if call is not self._solving:
-            return
-        self._solver_failed = bool(self._node.solver_stopped)
-        if self._solver_failed:
-            self._solves.failed(self._clock.now)
-        else:
-            request = solve_request(view, self._config.te.bypass)
-            self.placement = read_placement(view, request, self._node.solve(request))
-            self._solves.finished()
-            if not self.placement.te_off and self._solver_version != self.placement.version:
-                self._solver_version = self.placement.version
-                self.intend(self.intent)
-        self._solve_task.wake()
-        self._plan_task.wake()
 
-    def _keep_planning(self, now: float) -> float:
-        kind = self.view and self._plans.next_pass(
-            self.view,
-            self.placement,
-            NONE_FAILED,
-            inherited_fib=self.programmer.status.inherited != frozenset(),
-            solver_failed=self._solver_failed,
-            grace=self._config.hello.grace_s,
-            now=now,
-        )
-        if self.view and kind:
-            self._clock.note(f"{self.view.me} runs a {kind.name.lower()} on {self.view.digest}")
-            work = self._planner.plan if kind is Pass.PLAN else self._planner.repair
-            self.routing = work(self.view, self.placement)
-            self.programmer.follow(self.routing)
-        return self._plans.deadline
+class _Probes:
+    """A probe returns if each cable of its path passes it, there and back."""
+
+    def __init__(self, box: Box, runtime: SimulatedRuntime) -> None:
+        self._box = box
+        self._runtime = runtime
+        self._returned: list[Hops] = []
+
+    def send(self, view: View, hops: Hops) -> bool:
+        box, seconds = self._box, 0.0
+        for key in hops:
+            plug = box.plugs[view.topology.links[key].interface]
+            there, back = plug.crossing(box.clock), plug.far.crossing(box.clock)
+            if there is None or back is None or (plug.drops_transit and box is not self._box):
+                return True
+            box, seconds = plug.far.node, seconds + there + back
+        self._runtime.after(seconds, self._returned.append, hops)
+        return True
+
+    def returned(self) -> Iterable[Hops]:
+        returned = self._returned.copy()
+        self._returned.clear()
+        return returned
+
+    def keep_only(self, is_watched: Callable[[Hops], bool]) -> None:
+        self._returned[:] = filter(is_watched, self._returned)
+
+    def close(self) -> None:
+        self._returned.clear()

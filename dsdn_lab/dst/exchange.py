@@ -1,166 +1,142 @@
-"""What `dsdn_agent.exchange.service` and `discovery` do, on simulated cables."""
+"""An agent's sockets on simulated cables, and its gNMI stream of link state."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from functools import partial
-from typing import TYPE_CHECKING
 
-from dsdn_agent.exchange.flooding import Flooder
-from dsdn_agent.exchange.port import CloseStream, Dial, Identity, Port, SendEcho, SendHello
+from dsdn_agent.bus import Bus
+from dsdn_agent.exchange.core import Exchange
+from dsdn_agent.exchange.port import Dial, Identity
 from dsdn_agent.exchange.streams import OPEN_SECONDS
-from dsdn_agent.model.local import Adjacency, Interface, OwnLink
-from dsdn_agent.model.nsu import Records
-from dsdn_core.proto.exchange_pb2 import Frame
-from dsdn_lab.dst.cables import ADDRESS, Plug, Socket
-from dsdn_lab.dst.clock import Task
+from dsdn_agent.model.local import Interface, OwnLink
+from dsdn_agent.pacing import NEVER
+from dsdn_core.proto.exchange_pb2 import Frame, Open
+from dsdn_lab.dst.hardware import ADDRESS, Box, Plug, Socket
+from dsdn_lab.dst.runtime import SimulatedRuntime
 
-if TYPE_CHECKING:
-    from dsdn_lab.dst.node import Node
-
-NewTask = Callable[[Callable[[float], float]], Task]
+_STREAM_PORT = 9350
+_RETRY_SECONDS = 0.5
 
 
-class Exchange:
-    def __init__(
-        self,
-        node: "Node",
-        stored: Iterable[OwnLink],
-        new_task: NewTask,
-        adjacency_changed: Callable[[], None],
-        records_changed: Callable[[], None],
-    ) -> None:
-        self.node = node
-        self.identity = Identity(node.name, node.clock.random.getrandbits(64) | 1, 9350)
-        self.flooder = Flooder(node.name, self.identity.boot_id, lambda: node.clock.now)
-        self.wires: dict[str, Wire] = {}
-        self.adjacencies: dict[str, Adjacency] = {}
-        self.records: Records = {}
-        self.keep_database = new_task(self._keep_database)
-        self.new_task = new_task
-        self.adjacency_changed = adjacency_changed
-        self._records_changed = records_changed
-        self._stored = {link.interface: link for link in stored}
-        self._published = 0
+class Sockets:
+    def __init__(self, box: Box, bus: Bus, runtime: SimulatedRuntime, stored: Iterable[OwnLink]) -> None:
+        self.streams: dict[str, Socket] = {}
+        self._box = box
+        self._bus = bus
+        self._clock = clock = box.clock
+        self._runtime = runtime
+        self._dialling: dict[str, Socket] = {}
+        self._gnmi = runtime.repeat(self._read_interfaces)
+        self._writers = {name: runtime.repeat(partial(self._write, name)) for name in box.plugs}
+        me = Identity(box.name, clock.random.getrandbits(64) | 1, _STREAM_PORT)
+        self._core = Exchange(bus, runtime, me, stored, self, self, lambda: clock.now)
 
-    def follow(self, interfaces: Mapping[str, Interface], now: float) -> None:
-        for name, interface in interfaces.items():
-            if name not in self.wires:
-                self.wires[name] = Wire(self, self.node.plugs[name])
-            wire = self.wires[name]
-            wire.port.set_carrier(interface.up, now)
-            if stored := self._stored.pop(name, None):
-                wire.port.restore(stored.peer, stored.usable, now)
-            wire.drive.run_now()
+    def close_all(self) -> None:
+        for socket in (*self.streams.values(), *self._dialling.values()):
+            socket.close()
 
-    def kill(self) -> None:
-        for wire in self.wires.values():
-            for socket in filter(None, (wire.stream, wire.dialling)):
-                socket.close()
+    # What the cables call.
 
-    def _keep_database(self, now: float) -> float:
-        flooder = self.flooder
-        flooder.poll(now)
-        for name, wire in self.wires.items():
-            while wire.stream and flooder.has_frame(name) and (frame := flooder.next_frame(name, now)):
-                wire.stream.send(frame)
-        if self._published != flooder.database.version:
-            self._published, self.records = flooder.database.version, dict(flooder.database.records)
-            self._records_changed()
-        return flooder.deadline
+    def carrier_changed(self) -> None:
+        self._gnmi.wake()
 
+    def hello_arrived(self, plug: Plug, datagram: bytes) -> None:
+        self._core.neighbors.hello_received(plug.interface, datagram, ADDRESS, self._clock.now)
 
-class Wire:
-    def __init__(self, exchange: Exchange, plug: Plug) -> None:
-        node = exchange.node
-        self.port = Port(
-            exchange.identity, plug.interface, node.clock.random.randbytes(16), node.config.hello
-        )
-        self.drive = exchange.new_task(self._drive)
-        self.stream: Socket | None = None
-        self.dialling: Socket | None = None
-        self._exchange = exchange
-        self._clock = node.clock
-        self._plug = plug
-
-    def _drive(self, now: float) -> float:
-        clock, plug, port = self._clock, self._plug, self.port
-        for action in port.poll(now):
-            if isinstance(action, SendHello):
-                if (delay := plug.crossing(clock)) is not None:
-                    clock.after(delay, _hello_arrives, plug.far, action.datagram)
-            elif isinstance(action, SendEcho):
-                there, back = plug.crossing(clock), plug.far.crossing(clock)
-                if there is not None and back is not None:
-                    clock.after(there + back, self._echo_returns, now)
-            elif isinstance(action, CloseStream):
-                self._close()
-            else:
-                self._dial(action)
-        shown = self._exchange.adjacencies
-        if port.adjacency != (before := shown.get(plug.interface)):
-            shown[plug.interface] = port.adjacency
-            clock.note(f"{plug} is {port.adjacency.state} {port.adjacency.reason}")
-            if not before or (before.usable, before.peer) != (port.adjacency.usable, port.adjacency.peer):
-                self._exchange.adjacency_changed()
-        return port.deadline
-
-    def _echo_returns(self, sent_at: float) -> None:
-        self.port.echo_returned(ADDRESS, sent_at, self._clock.now)
-        self.drive.run_now()
-
-    def _dial(self, dial: Dial) -> None:
-        socket = self.dialling = Socket(self._clock, self._plug)
-        socket.reader, socket.far.reader = self._answered, partial(_dial_arrives, self._plug.far)
-        socket.send(Frame(open=self.port.opening(dial.interface)))
-        self._clock.after(OPEN_SECONDS, self._answered, socket, None)
-
-    def _answered(self, socket: Socket, frame: Frame | None) -> None:
-        if socket is self.dialling:
-            self.dialling = None
-            if frame and not self.port.refusal(frame.open, self._clock.now):
-                self.flood(socket, frame)
-            else:
-                socket.close()
-                self.port.dial_failed("cannot connect", self._clock.now)
-                self.drive.run_now()
-
-    def flood(self, socket: Socket, opening: Frame) -> None:
-        self._close()
-        self.stream, socket.reader = socket, self._read
-        self._exchange.flooder.peer_up(self._plug.interface)
-        self._exchange.keep_database.wake()
-        self.port.stream_opened(opening.open, self._clock.now)
-        self.drive.run_now()
-
-    def _read(self, _: Socket, frame: Frame | None) -> None:
-        if frame is None:
-            self._close()
-            self.port.stream_closed()
-            self.drive.run_now()
+    def dial_arrived(self, plug: Plug, socket: Socket, frame: Frame | None) -> None:
+        if frame and not self._core.refusal(plug.interface, frame.open, self._clock.now):
+            socket.send(Frame(open=self._core.opening(plug.interface, frame.open)))
+            self._flood(plug.interface, socket, frame.open)
         else:
-            self._exchange.flooder.receive(self._plug.interface, frame, self._clock.now)
-            self._exchange.keep_database.wake()
+            socket.close()
 
-    def _close(self) -> None:
-        if self.stream:
-            self.stream.close()
-            self.stream = None
-            self._exchange.flooder.peer_down(self._plug.interface)
+    # What the core calls.
 
+    def use(self, interfaces: Collection[str]) -> None:
+        """Every plug is always in use."""
 
-def _wire_at(plug: Plug) -> Wire | None:
-    return plug.node.agent.exchange.wires.get(plug.interface) if plug.node.agent else None
+    def new_key(self) -> bytes:
+        return self._clock.random.randbytes(16)
+
+    def can_echo(self, interface: str) -> bool:
+        return True
+
+    def send_hello(self, interface: str, datagram: bytes) -> str | None:
+        plug = self._box.plugs[interface]
+        if (delay := plug.crossing(self._clock)) is not None:
+            self._clock.after(delay, _hello_arrives, plug.far, datagram)
+        return None
+
+    def send_echo(self, interface: str, address: str, now: float) -> None:
+        plug = self._box.plugs[interface]
+        there, back = plug.crossing(self._clock), plug.far.crossing(self._clock)
+        if there is not None and back is not None:
+            returned = self._core.neighbors.echo_returned
+            self._runtime.after(there + back, lambda: returned(interface, address, now, self._clock.now))
+
+    def deliver_waiting(self) -> None:
+        """Datagrams are delivered as they arrive."""
+
+    def dial(self, interface: str, dial: Dial, opening: Open) -> None:
+        plug = self._box.plugs[interface]
+        socket = self._dialling[interface] = Socket(self._clock, plug)
+        socket.reader, socket.far.reader = (
+            partial(self._answered, interface),
+            partial(_dial_arrives, plug.far),
+        )
+        socket.send(Frame(open=opening))
+        self._runtime.after(OPEN_SECONDS, self._answered, interface, socket, None)
+
+    def close(self, interface: str) -> None:
+        if socket := self.streams.pop(interface, None):
+            socket.close()
+
+    def wake_writer(self, interface: str) -> None:
+        self._writers[interface].wake()
+
+    def _read_interfaces(self, now: float) -> float:
+        if self._box.router.stopped:
+            return now + _RETRY_SECONDS
+        self._bus.interfaces.publish(
+            {name: Interface(up=plug.carrier) for name, plug in self._box.plugs.items()}
+        )
+        return NEVER
+
+    def _answered(self, interface: str, socket: Socket, frame: Frame | None) -> None:
+        if socket is self._dialling.get(interface):
+            del self._dialling[interface]
+            if frame and not self._core.refusal(interface, frame.open, self._clock.now):
+                self._flood(interface, socket, frame.open)
+            else:
+                socket.close()
+                self._core.dial_failed(interface, "cannot connect", self._clock.now)
+
+    def _flood(self, interface: str, socket: Socket, theirs: Open) -> None:
+        self.close(interface)
+        self.streams[interface], socket.reader = socket, partial(self._read, interface)
+        self._core.stream_opened(interface, theirs, self._clock.now)
+
+    def _read(self, interface: str, _: Socket, frame: Frame | None) -> None:
+        if frame is None:
+            self.close(interface)
+            self._core.stream_closed(interface, self._clock.now)
+        else:
+            self._core.frame_received(interface, frame, self._clock.now)
+
+    def _write(self, interface: str, now: float) -> float:
+        if self._box.plugs[interface].pushed_back:
+            return now + _RETRY_SECONDS
+        while (socket := self.streams.get(interface)) and (frame := self._core.next_frame(interface, now)):
+            socket.send(frame)
+        return NEVER
 
 
 def _hello_arrives(plug: Plug, datagram: bytes) -> None:
-    if wire := _wire_at(plug):
-        wire.port.hello_received(datagram, ADDRESS, plug.node.clock.now)
-        wire.drive.run_now()
+    if plug.node.listener:
+        plug.node.listener.hello_arrived(plug, datagram)
 
 
 def _dial_arrives(plug: Plug, socket: Socket, frame: Frame | None) -> None:
-    wire = _wire_at(plug)
-    if wire and frame and not wire.port.refusal(frame.open, plug.node.clock.now):
-        socket.send(Frame(open=wire.port.opening(frame.open.interface)))
-        wire.flood(socket, frame)
+    if plug.node.listener:
+        plug.node.listener.dial_arrived(plug, socket, frame)
     else:
         socket.close()

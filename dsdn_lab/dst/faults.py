@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from dsdn_agent.model.nsu import Switch
-from dsdn_lab.dst.cables import Plug
+from dsdn_lab.dst.hardware import Plug
 from dsdn_lab.dst.node import Node
 from dsdn_lab.dst.world import World
 
@@ -42,10 +42,29 @@ def loss_or_delay(world: World) -> Iterator[str]:
 
 def stream_reset(world: World) -> Iterator[str]:
     plug = _plug(world)
-    wire = plug.node.agent.exchange.wires.get(plug.interface) if plug.node.agent else None
-    if wire and wire.stream:
-        wire.stream.far.send(None)
+    agent = world.node_of(plug).agent
+    if agent and (stream := agent.sockets.streams.get(plug.interface)):
+        stream.far.send(None)
     yield f"the stream at {plug} is reset"
+
+
+def flooding_pushed_back(world: World) -> Iterator[str]:
+    plug = _plug(world)
+    yield from _while(plug, "pushed_back", f"flow control holds back what {plug} floods")
+
+
+def failed_probes(world: World) -> Iterator[str]:
+    plug = _plug(world)
+    yield from _while(plug, "drops_transit", f"{plug} drops transit traffic, and passes hellos")
+
+
+def busy_agent(world: World) -> Iterator[str]:
+    """It loses a link meanwhile, whose bypass must not wait for a plan."""
+    plug = _plug(world)
+    _count(plug.node, "busy", +1)
+    how = world.clock.random.choice(("cut", "silent"))
+    yield from _on_cables(world, [plug, plug.far], how, f"{plug} is {how}, and its plans take about a second")
+    _count(plug.node, "busy", -1)
 
 
 def agent_crash(world: World) -> Iterator[str]:
@@ -58,7 +77,7 @@ def agent_crash(world: World) -> Iterator[str]:
 def solver_crash(world: World) -> Iterator[str]:
     node = _node(world)
     if node.agent:
-        node.agent.solver_died()
+        node.agent.pathing.solver_lost()
     yield from _while(node, "solver_stopped", f"the solver of {node.name} is killed")
 
 
@@ -70,7 +89,7 @@ def slow_solver(world: World) -> Iterator[str]:
 def router_crash(world: World) -> Iterator[str]:
     node, emptied = _node(world), world.clock.chance(0.5)
     if node.agent:
-        node.agent.programmer.disconnect()
+        node.agent.session.disconnect()
     if emptied:
         _empty(node)
     yield from _while(node.router, "stopped", f"the router {node.name} is killed{' and emptied' * emptied}")
@@ -87,7 +106,9 @@ def reboot(world: World) -> Iterator[str]:
 def bad_acks(world: World) -> Iterator[str]:
     """Alone it would mostly find nothing being written, so the router loses a link or two meanwhile."""
     clock, node = world.clock, _node(world)
-    ways = clock.random.choice((["refusing"], ["reordering"], ["refusing", "reordering"], ["mute"]))
+    ways = clock.random.choice(
+        (["refusing"], ["reordering"], ["refusing", "reordering"], ["refusing_late"], ["mute"])
+    )
     for _ in range(clock.random.randint(1, 2)):
         plug = clock.random.choice(list(node.plugs.values()))
         inject(world, _on_cables(world, [plug], "cut", f"{plug} loses carrier"), 0.0, clock.jitter(0.05))
@@ -104,7 +125,7 @@ def tampering(world: World) -> Iterator[str]:
     world.packets.anything_changed()
     yield f"{node.name} loses an entry"
     if node.agent:
-        node.agent.programmer.audit()
+        node.agent.session.audit()
 
 
 def drain(world: World) -> Iterator[str]:
@@ -112,10 +133,11 @@ def drain(world: World) -> Iterator[str]:
     change: dict[str, Any] = world.clock.random.choice(
         ({"drained": True}, {"drained_neighbors": frozenset([plug.far.node.name])})
     )
-    if agent := plug.node.agent:
+    node = world.node_of(plug)
+    if agent := node.agent:
         agent.intend(agent.intent._replace(**change))
     yield f"{plug.node.name} is told {change}"
-    if agent := plug.node.agent:
+    if agent := node.agent:
         agent.intend(agent.intent._replace(drained=False, drained_neighbors=frozenset()))
 
 
@@ -135,7 +157,7 @@ def new_demand(world: World) -> Iterator[str]:
     node = _node(world)
     node.demand = world.draw_demand(node)
     if node.agent:
-        node.agent.advertise.wake()
+        node.agent.bus.demand.publish(node.demand)
     yield f"the demand of {node.name} changes"
 
 
@@ -145,6 +167,7 @@ MAY_LAST: Sequence[Fault] = (carrier_loss, silent_failure, one_way_failure, part
 FAULTS: Sequence[Fault] = (
     *MAY_LAST,
     *(loss_or_delay, stream_reset, solver_crash, slow_solver, router_crash, reboot, tampering, new_demand),
+    *(flooding_pushed_back, failed_probes, busy_agent),
     *(agent_crash, bad_acks) * 3,
 )
 

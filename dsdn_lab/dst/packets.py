@@ -6,13 +6,11 @@ look again after each single operation.
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, Kind, NextHop, Table
 from dsdn_lab.dst.clock import ViolationError
-
-if TYPE_CHECKING:
-    from dsdn_lab.dst.node import Node
+from dsdn_lab.dst.hardware import Box
 
 # No path with a bypass at every hop is this long in a simulated network.
 _TTL = 64
@@ -20,8 +18,8 @@ _DEFAULT = Table(Kind.PREFIX)
 
 
 class Flow(NamedTuple):
-    source: "Node"
-    target: "Node"
+    source: Box
+    target: Box
     table: Table
 
     def __str__(self) -> str:
@@ -37,7 +35,7 @@ class Packets:
         self.flows: list[Flow] = []
         self._readers: defaultdict[Hashable, dict[Flow, None]] = defaultdict(dict)
 
-    def start(self, nodes: Sequence["Node"]) -> None:
+    def start(self, nodes: Sequence[Box]) -> None:
         tables = [Table(Kind.PREFIX, instance) for instance in nodes[0].config.class_instances.values()]
         self.flows = [Flow(a, b, table) for a in nodes for b in nodes if a is not b for table in tables]
         self.anything_changed()
@@ -46,7 +44,7 @@ class Packets:
         for flow in self.flows:
             self._follow(flow)
 
-    def entry_changed(self, node: "Node", table: Table, key: Any) -> None:
+    def entry_changed(self, node: Box, table: Table, key: Any) -> None:
         self._follow_readers((node, table, key))
         if table in (LABELS, GROUPS):
             self._follow_readers(node)
@@ -61,7 +59,7 @@ class Packets:
         if flow in self.guarded and flow in self.losses:
             raise ViolationError(f"a packet from {flow} is lost: {self.losses[flow]}")
 
-    def _arrive(self, flow: Flow, node: "Node", ingress: str, labels: tuple[int, ...], hops: int) -> None:
+    def _arrive(self, flow: Flow, node: Box, ingress: str, labels: tuple[int, ...], hops: int) -> None:
         if hops > _TTL:
             raise ViolationError(f"a packet from {flow} loops through {node.name}")
         if labels:
@@ -84,7 +82,7 @@ class Packets:
             else:
                 self.losses[flow] = f"{plug} drops it"
 
-    def _usable(self, flow: Flow, node: "Node", group_id: int | None) -> list[NextHop]:
+    def _usable(self, flow: Flow, node: Box, group_id: int | None) -> list[NextHop]:
         while group_id:
             group = self._read(flow, node, GROUPS, group_id)
             members = (self._read(flow, node, NEXT_HOPS, index) for index, _ in group.members)
@@ -93,10 +91,10 @@ class Packets:
             group_id = group.backup
         return []
 
-    def _is_core(self, flow: Flow, node: "Node", interface: str) -> bool:
+    def _is_core(self, flow: Flow, node: Box, interface: str) -> bool:
         self._readers[node][flow] = None
         return node.router.is_core(interface)
 
-    def _read(self, flow: Flow, node: "Node", table: Table, key: Any) -> Any:
+    def _read(self, flow: Flow, node: Box, table: Table, key: Any) -> Any:
         self._readers[node, table, key][flow] = None
         return node.router.tables[table].get(key)

@@ -10,13 +10,13 @@ from dsdn_lab.dst.clock import Clock, ViolationError
 class Router:
     def __init__(self, clock: Clock) -> None:
         self.tables: defaultdict[Table, dict[Any, Any]] = defaultdict(dict)
-        self.writes = 0
+        self.writes = self.times_emptied = 0
         # Each counts the faults in force.
-        self.stopped = self.refusing = self.mute = self.reordering = 0
+        self.stopped = self.refusing = self.refusing_late = self.mute = self.reordering = 0
         self._clock = clock
         self._users: Counter[EntryKey] = Counter()
         # Until the router has misbehaved, the agent has no excuse for a wrong operation.
-        self._blameless = True
+        self.blameless = True
 
     def read(self) -> Fib:
         return {table: dict(entries) for table, entries in self.tables.items()}
@@ -25,16 +25,24 @@ class Router:
         """Returns why the operation is refused, if it is."""
         self.writes += 1
         if self.refusing and self._clock.chance(0.3):
-            self._blameless = False
+            self.blameless = False
             return "out of table space"
         if error := self._fault_in(table, key, value):
-            if self._blameless:
+            if self.blameless:
                 raise ViolationError(f"the agent wrote out of order: {describe_entry(table, key)} {error}")
             return error
         self._store(table, key, value)
         return None
 
+    def refuses_late(self, value: Any) -> bool:
+        """Whether the RIB takes this operation, for the FIB to refuse it much later."""
+        if value is None or not (self.refusing_late and self._clock.chance(0.2)):
+            return False
+        self.blameless = False
+        return True
+
     def empty(self) -> None:
+        self.times_emptied += 1
         self.tables.clear()
         self._users.clear()
 
@@ -42,7 +50,7 @@ class Router:
         """Delete a label or a prefix behind the agent's back."""
         tables = sorted(table for table in self.tables if table.kind > Kind.GROUP)
         if entries := [(table, key) for table in tables for key in sorted(self.tables[table])]:
-            self._blameless = False
+            self.blameless = False
             self._store(*self._clock.random.choice(entries), None)
 
     def is_core(self, interface: str) -> bool:

@@ -15,7 +15,8 @@ COMMAND = "python -m dsdn_lab.dst"
 SETTLE_SECONDS = 60
 # Longer than it takes to notice a silent failure, so that a calm before one does not count.
 _CALM_SECONDS = 3.5
-_SIZES = (2, 3, 3, 3, 3, 4, 4, 4, 5, 6)
+# How many schedules in 100 have each number of routers. Small networks find most bugs, and are quick.
+_SIZES = {2: 10, 3: 40, 4: 28, 5: 10, 6: 9, 8: 2, 12: 1}
 
 
 class Failure(NamedTuple):
@@ -33,7 +34,7 @@ def run_schedule(
 ) -> Failure | None:
     clock = Clock(seed, log)
     try:
-        world = World(clock, routers or clock.random.choice(_SIZES))
+        world = World(clock, routers or clock.random.choices(list(_SIZES), list(_SIZES.values()))[0])
         for node in world.nodes:
             clock.after(clock.jitter(0.005), node.start_agent)
         lasting = _suffer(world)
@@ -113,7 +114,7 @@ def _can_do_without_state(world: World, node: Node) -> bool:
     """Only the file knows of drains, of dead links, and of who won a clash of labels."""
     return (
         node.disk is not None
-        and node.disk.intent == Intent()
+        and node.disk.intent() == Intent()
         and all(plug.works for plug in node.plugs.values())
         and not world.few_labels
     )

@@ -7,12 +7,13 @@ from typing import Any
 import networkx
 
 from dsdn_agent.config import AgentConfig
+from dsdn_agent.debug import tables
 from dsdn_agent.model.fib import Fib
 from dsdn_agent.model.local import AdjacencyState, Rates
 from dsdn_agent.pathing.planner import Planner
 from dsdn_core.ids import router_key
-from dsdn_lab.dst.cables import Plug
 from dsdn_lab.dst.clock import Clock
+from dsdn_lab.dst.hardware import Plug
 from dsdn_lab.dst.node import Node
 from dsdn_lab.dst.packets import Packets
 
@@ -54,6 +55,9 @@ class World:
             if node is not source and self.clock.chance(0.4)
         }
 
+    def node_of(self, plug: Plug) -> Node:
+        return next(node for node in self.nodes if node is plug.node)
+
     def islands(self) -> list[list[Node]]:
         graph = networkx.Graph((plug.node, plug.far.node) for plug in self.plugs if plug.works)
         graph.add_nodes_from(self.nodes)
@@ -63,7 +67,8 @@ class World:
     def unsettled(self) -> Iterator[str]:
         """All that is not yet as it must be, the earliest stage first."""
         for plug in self.plugs:
-            adjacency = plug.node.agent.exchange.adjacencies.get(plug.interface) if plug.node.agent else None
+            agent = self.node_of(plug).agent
+            adjacency = (agent.bus.adjacencies.value or {}).get(plug.interface) if agent else None
             up = adjacency and adjacency.state is AdjacencyState.UP and not adjacency.reason
             if adjacency is None or (not up if plug.works else adjacency.usable):
                 yield f"the cable at {plug} {'works' if plug.works else 'is dead'}, and it has {adjacency}"
@@ -82,6 +87,7 @@ class World:
             "labels": labels,
             "hello": {"interval_ms": random.choice((500, 1000, 1000)), "grace_s": random.choice((5, 120))},
             "classes": _TWO_CLASSES if self.clock.chance(0.15) else _ONE_CLASS,
+            "probes": {"enabled": self.clock.chance(0.3)},
             "te": {"bypass": random.choice(("shortest", "capacity", "k-shortest", "k-capacity"))},
         }
 
@@ -119,23 +125,32 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
     links = sum(plug.works for node in island for plug in node.plugs.values())
     views, placements = set(), set()
     for node in island:
-        agent = node.agent
-        if not (agent and agent.view and agent.placement and agent.routing):
+        if (agent := node.agent) is None:
+            yield f"{node.name} has no agent"
+            return
+        bus = agent.bus
+        view, placement, routing = bus.view.value, bus.placement.value, bus.routing.value
+        if not (view and placement and routing):
             yield f"{node.name} has no view, placement or routing"
             return
-        view = agent.view
         if view.topology.routers.keys() != names or len(view.topology.links) != links:
             yield f"{node.name} sees {list(view.topology.routers)} and {len(view.topology.links)} links"
         views.add(view.digest)
-        placements.add(agent.placement.digest)
+        placements.add(placement.digest)
         if len(views) > 1 or len(placements) > 1:
             yield f"the view or placement of {node.name} differs from that of {island[0].name}"
-        if agent.routing.view is not view or not agent.routing.final:
+        if routing.view is not view or not routing.final:
             yield f"the routes of {node.name} are not those of its view"
-        if _filled(node.router.tables) != _filled(agent.programmer.wanted):
+        if _filled(node.router.tables) != _filled(agent.session.core.wanted):
             yield f"the FIB of {node.name} is not what its agent wants"
-        if agent.routing.routes != Planner().plan(view, agent.placement).routes:
+        if routing.routes != Planner().plan(view, placement).routes:
             yield f"the routes of {node.name} depend on its history"
+        if not tables.is_settled(bus):
+            yield f"{node.name} does not call itself settled"
+        for problem in bus.all_problems():
+            # A router that has outbid itself after several restarts says so for a while.
+            if "duplicate router id" not in problem.text:
+                yield f"{node.name} still reports that {problem.text}"
 
 
 def _filled(fib: Fib) -> Fib:

@@ -5,12 +5,12 @@ import re
 import grpc
 import pytest
 
-from dsdn_agent.bus import changes
 from dsdn_agent.debug import tables
 from dsdn_agent.gnmi import client as gnmi
 from dsdn_agent.model.fib import GROUPS, Kind, group_of
 from dsdn_agent.pathing.choices import DRAINED_METRIC
 from dsdn_agent.programmer.entries import EntryBuilder
+from dsdn_agent.subscription import changes
 from dsdn_cli import terminal, trace
 from dsdn_cli.agents import connect
 from dsdn_cli.options import AgentOptions

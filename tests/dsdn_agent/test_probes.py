@@ -5,8 +5,8 @@ from dsdn_agent.bus import Bus
 from dsdn_agent.config import ProbeConfig
 from dsdn_agent.model.local import Interface
 from dsdn_agent.model.routing import Path, Route
+from dsdn_agent.pathing import probe_service
 from dsdn_agent.pathing.probe_packet import probe_packet
-from dsdn_agent.pathing.probe_service import PathProbes
 from dsdn_agent.pathing.probes import Prober
 from dsdn_agent.platform import platform_of
 from dsdn_core.ids import router_key
@@ -80,15 +80,14 @@ def test_on_a_link_that_carries_only_ip_the_same_probe_goes_in_udp(monkeypatch):
     network = StaticNetwork([(0, 1), (1, 2)], lambda *_: {})
     box, link_layer, udp = network.boxes["r0"], Recorder(), Recorder()
     bus = Bus(box.config)
-    probes = PathProbes(bus, platform_of(box.config.router))
-    probes._follow(box.routing)
+    monkeypatch.setattr(probe_service, "_open_udp", lambda: udp)
+    probes = probe_service.ProbeSockets(bus, platform_of(box.config.router), link_layer)
     hops = box.routing.routes[router_key("r2"), "default"].paths[0].hops
 
     bus.interfaces.publish({"eth1": Interface(up=True, mac="02:00:00:00:00:01")})
-    probes._send(link_layer, udp, hops)
-    assert not link_layer.sent and not udp.sent
+    assert not probes.send(box.view, hops)
     bus.interfaces.publish({"eth1": Interface(up=True)})
-    probes._send(link_layer, udp, hops)
+    assert probes.send(box.view, hops) and not link_layer.sent
     (token,) = probes._tokens
     assert udp.sent == [
         (probe_packet(box.view.topology, hops, "fe80::1", 4000, token), ("fe80::1", 6635, 0, 7))

@@ -5,11 +5,12 @@ import socket
 import time
 from collections import Counter
 
-from dsdn_agent.bus import Bus, changes
+from dsdn_agent.bus import Bus
 from dsdn_agent.config import IpfixConfig
+from dsdn_agent.event_loop import offload
 from dsdn_agent.local_state.ipfix.decoder import BadIpfixError, Decoder, FlowRecord
 from dsdn_agent.local_state.ipfix.traffic import UNKNOWN_INTERFACE, FlowTraffic, PrefixTable
-from dsdn_agent.offload import offload
+from dsdn_agent.subscription import changes
 from dsdn_agent.tasks import race
 from dsdn_core.errors import OperationError
 from dsdn_core.rpc import split_address

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -11,8 +12,12 @@ from dsdn_agent.exchange.origination import OwnPart
 from dsdn_agent.exchange.port import Port
 from dsdn_agent.pathing import choices
 from dsdn_agent.pathing.labels import label_stack
+from dsdn_agent.pathing.probes import Prober
 from dsdn_agent.pathing.schedule import PlanSchedule
+from dsdn_agent.programmer.entries import Entries
 from dsdn_agent.programmer.reconciler import Reconciler
+from dsdn_agent.statedb.own_links import OwnLinks
+from dsdn_lab.dst import faults
 from dsdn_lab.dst.schedule import run_schedule
 
 
@@ -64,12 +69,14 @@ def forget_our_links_on_restart(patch):
 
 def skip_the_read_back(patch):
     connected = Reconciler.connected
-    patch.setattr(Reconciler, "connected", lambda self, found: connected(self, {}))
+    patch.setattr(Reconciler, "connected", lambda self, found, _: connected(self, {}))
 
 
 def take_a_refusal_for_success(patch):
     finished = Reconciler.finished
-    patch.setattr(Reconciler, "finished", lambda self, number, _, now: finished(self, number, None, now))
+    patch.setattr(
+        Reconciler, "finished", lambda self, number, _, now, **__: finished(self, number, None, now)
+    )
 
 
 def overlook_what_is_in_flight(patch):
@@ -90,7 +97,42 @@ def protect_the_bypasses(patch):
     patch.setattr(choices, "label_stack", lambda topology, hops, _: label_stack(topology, hops))
 
 
+def trust_the_state_file_for_labels(patch):
+    update = OwnLinks.update
+
+    def as_if_all_were_there(self, config, interfaces, adjacencies, fib, *rest):
+        inherited = frozenset(self.links) | (fib.inherited or frozenset())
+        update(self, config, interfaces, adjacencies, replace(fib, inherited=inherited), *rest)
+
+    patch.setattr(OwnLinks, "update", as_if_all_were_there)
+
+
+def take_a_rib_answer_for_success(patch):
+    is_stalled = Reconciler.is_stalled
+
+    def and_forget(self, now):
+        stalled = is_stalled(self, now)
+        self.overdue, self._overdue_ids = {}, {}
+        return stalled
+
+    patch.setattr(Reconciler, "is_stalled", and_forget)
+
+
+def leave_the_bypass_to_the_plan(patch):
+    patch.setattr(faults, "FAULTS", [faults.busy_agent])
+    patch.setattr(Entries, "bypassing", lambda self, dead: self.fib)
+
+
+def never_probe_a_failed_path_again(patch):
+    patch.setattr(faults, "FAULTS", [faults.failed_probes])
+    patch.setattr(Prober, "returned", lambda self, hops: self._silent.pop(hops, None))
+
+
 PLANTED = {
+    trust_the_state_file_for_labels: "has no label for it",
+    take_a_rib_answer_for_success: "after the last fault|is lost",
+    leave_the_bypass_to_the_plan: "late to start the bypass",
+    never_probe_a_failed_path_again: "depend on its history|probes do not return",
     forget_to_relay: "after the last fault",
     skip_the_sync: "after the last fault|is lost",
     never_outbid_our_old_self: "after the last fault",
@@ -98,7 +140,7 @@ PLANTED = {
     forget_our_links_on_restart: "is lost|wrote",
     skip_the_read_back: "wrote|is not what its agent wants",
     take_a_refusal_for_success: "is not what its agent wants|is lost",
-    overlook_what_is_in_flight: "is not what its agent wants|is lost|out of order",
+    overlook_what_is_in_flight: "after the last fault|is lost|out of order",
     write_groups_before_next_hops: "out of order",
     protect_the_bypasses: "loops",
 }

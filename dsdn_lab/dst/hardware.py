@@ -1,15 +1,16 @@
-"""Cables, and the datagrams and reliable streams that cross them."""
+"""What outlives an agent: a router's box, its cables, and the reliable streams that cross them."""
 
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from dsdn_agent.config import AgentConfig
+from dsdn_agent.model.local import Rates
+from dsdn_agent.statedb.state_file import StoredState
 from dsdn_core.proto.exchange_pb2 import Frame
 from dsdn_lab.dst.clock import Clock
-
-if TYPE_CHECKING:
-    from dsdn_lab.dst.node import Node
+from dsdn_lab.dst.router import Router
 
 # Every link has the same addresses, as link-local ones may.
 ADDRESS = "fe80::1"
@@ -17,11 +18,40 @@ _FIRST_RETRY = 0.2
 _LONGEST_RETRY = 3.2
 
 
+class Listener(Protocol):
+    """An agent, as its cables see it."""
+
+    def hello_arrived(self, plug: "Plug", datagram: bytes) -> None: ...
+
+    def dial_arrived(self, plug: "Plug", socket: "Socket", frame: Frame | None) -> None: ...
+
+    def carrier_changed(self) -> None: ...
+
+
+class Box:
+    def __init__(self, clock: Clock, config: AgentConfig) -> None:
+        self.name = config.router_id
+        self.clock = clock
+        self.config = config
+        self.prefix = str(config.prefixes.static[0])
+        self.plugs: dict[str, Plug] = {}
+        self.router = Router(clock)
+        self.demand: Rates = {}
+        self.disk: StoredState | None = None
+        self.listener: Listener | None = None
+        # Each counts the faults in force.
+        self.solver_stopped = self.solver_slow = self.busy = 0
+
+    def carrier_changed(self) -> None:
+        if self.listener:
+            self.listener.carrier_changed()
+
+
 @dataclass(eq=False)
 class Plug:
     """One end of a cable, and what happens to all that is sent from it."""
 
-    node: "Node"
+    node: Box
     interface: str
     delay: float
     far: "Plug" = field(init=False, repr=False)
@@ -30,6 +60,10 @@ class Plug:
     silent: int = 0
     lossy: int = 0
     slow: int = 0
+    # Flow control holds back what is flooded from here.
+    pushed_back: int = 0
+    # The forwarder drops what it should switch onto this cable, though its FIB is right.
+    drops_transit: int = 0
 
     @property
     def carrier(self) -> bool:

@@ -1,0 +1,51 @@
+"""Who may write a topic, and how a reader waits for one."""
+
+import asyncio
+import re
+import time
+from collections import defaultdict
+
+from dsdn_agent.bus import Bus, Topic
+from dsdn_agent.config import AgentConfig
+from dsdn_agent.subscription import Subscription
+from tests.support import ROOT
+
+
+def test_each_topic_has_one_writer():
+    package, writers = ROOT / "dsdn_agent", defaultdict(set)
+    for path in package.rglob("*.py"):
+        owner = r"self" if path.name == "bus.py" else r"bus"
+        for topic in re.findall(rf"{owner}\.(\w+)\.publish\(", path.read_text()):
+            writers[topic].add(path.relative_to(package).parts[0])
+    bus = Bus(AgentConfig(router_id="A", insecure=True))
+    topics = [name for name, value in vars(bus).items() if isinstance(value, Topic)]
+    assert {name: len(modules) for name, modules in writers.items()} == dict.fromkeys(topics, 1)
+
+
+async def is_woken(subscription, deadline=float("inf")):
+    waiting = asyncio.create_task(subscription.wait(deadline))
+    for _ in range(5):
+        await asyncio.sleep(0)
+    woken = waiting.done()
+    waiting.cancel()
+    return woken
+
+
+async def test_many_changes_wake_a_reader_once_and_an_equal_value_never():
+    one, other = Topic([1]), Topic(0)
+    with Subscription(one, other) as subscription:
+        one.publish([1])
+        assert not await is_woken(subscription)
+        one.publish([2])
+        other.publish(1)
+        assert await is_woken(subscription) and not await is_woken(subscription)
+    one.publish([3])
+    assert not await is_woken(subscription)
+
+
+async def test_a_deadline_wakes_a_reader_and_leaves_no_timer_behind():
+    subscription = Subscription()
+    assert await is_woken(subscription, time.monotonic() - 1)
+    assert not await is_woken(subscription, time.monotonic() + 3600)
+    await asyncio.sleep(0)
+    assert all(timer.cancelled() for timer in asyncio.get_running_loop()._scheduled)
