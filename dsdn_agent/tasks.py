@@ -18,3 +18,10 @@ async def race(*jobs: Coroutine[Any, Any, None]) -> None:
         # gRPC cancels a read or write whose call has been cancelled; that is an end like any other.
         if not task.cancelled():
             task.result()
+
+
+async def pause_before_retry(seconds: float) -> None:
+    """A gRPC call that fails just as its task is cancelled may hide the cancellation."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+    await asyncio.sleep(seconds)

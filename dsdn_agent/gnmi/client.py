@@ -14,6 +14,7 @@ from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
 from dsdn_agent.gnmi.tree import Tree, apply_notification
 from dsdn_agent.pacing import Backoff
 from dsdn_agent.platform import Platform
+from dsdn_agent.tasks import pause_before_retry
 from dsdn_core import rpc
 from dsdn_core.errors import InputError
 
@@ -80,7 +81,7 @@ async def stay_subscribed(
         lost(f"gNMI at {platform.gnmi.address}: {cause}")
         if time.monotonic() - started > 1:
             backoff.reset()
-        await asyncio.sleep(backoff.delay())
+        await pause_before_retry(backoff.delay())
 
 
 async def subscribe(platform: Platform, subscriptions: list[Any], listener: Listener) -> None:

@@ -15,6 +15,7 @@ from dsdn_agent.model.local import ListedPrefixes, Network
 from dsdn_agent.pacing import Backoff
 from dsdn_agent.platform import Platform
 from dsdn_agent.subscription import changes
+from dsdn_agent.tasks import pause_before_retry
 from dsdn_core import rpc
 from dsdn_core.errors import InputError
 
@@ -69,7 +70,7 @@ class RoutedPrefixes:
             except grpc.aio.AioRpcError as error:
                 if error.code() in _REFUSALS:
                     self._answered(networks, frozenset())
-                    await asyncio.sleep(REFUSED_RETRY_SECONDS)
+                    await pause_before_retry(REFUSED_RETRY_SECONDS)
                 else:
                     self._lost(networks, rpc.describe(error))
             except TimeoutError:
@@ -81,7 +82,7 @@ class RoutedPrefixes:
                 self._lost(networks, str(error))
             if time.monotonic() - started > 1:
                 backoff.reset()
-            await asyncio.sleep(backoff.delay())
+            await pause_before_retry(backoff.delay())
 
     def _answered(self, networks: Mapping[str, Network], unrouted: Set[str]) -> None:
         bus, last = self._bus, self._bus.listed_prefixes.value

@@ -14,7 +14,7 @@ from dsdn_agent.programmer.gribi import GribiSession, SessionError
 from dsdn_agent.programmer.sessions import new_session
 from dsdn_agent.runtime import Runtime
 from dsdn_agent.subscription import Subscription
-from dsdn_agent.tasks import race
+from dsdn_agent.tasks import pause_before_retry, race
 from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
 
@@ -49,7 +49,7 @@ class ProgrammerService:
             self._core.disconnected(f"gRIBI at {self._platform.gribi.address}: {cause}")
             if time.monotonic() - started > 1:
                 backoff.reset()
-            await asyncio.sleep(backoff.delay())
+            await pause_before_retry(backoff.delay())
 
     async def audit(self, repair: bool = True) -> tuple[Fib, list[str]]:
         """Read the FIB back. Returns it as it was found, and what was wrong."""
@@ -71,7 +71,8 @@ class ProgrammerService:
 
     async def _run_session(self, session: GribiSession) -> None:
         try:
-            await asyncio.wait_for(session.open(), self._ack_timeout)
+            async with asyncio.timeout(self._ack_timeout):
+                await session.open()
             found, unprogrammed, _ = await session.read_fib()
             self._session = session
             self._core.connected(found, unprogrammed)
@@ -83,7 +84,8 @@ class ProgrammerService:
         while True:
             claim, batch = self._core.poll(time.monotonic())
             if claim:
-                await asyncio.wait_for(session.claim(), self._ack_timeout)
+                async with asyncio.timeout(self._ack_timeout):
+                    await session.claim()
             if batch:
                 async with asyncio.timeout(self._ack_timeout):
                     await session.send(batch)

@@ -1,6 +1,7 @@
 """Who may write a topic, and how a reader waits for one."""
 
 import asyncio
+import contextlib
 import re
 import time
 from collections import defaultdict
@@ -8,6 +9,7 @@ from collections import defaultdict
 from dsdn_agent.bus import Bus, Topic
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.subscription import Subscription
+from dsdn_agent.tasks import pause_before_retry
 from tests.support import ROOT
 
 
@@ -49,3 +51,16 @@ async def test_a_deadline_wakes_a_reader_and_leaves_no_timer_behind():
     assert not await is_woken(subscription, time.monotonic() + 3600)
     await asyncio.sleep(0)
     assert all(timer.cancelled() for timer in asyncio.get_running_loop()._scheduled)
+
+
+async def test_a_retry_loop_ends_even_if_an_error_has_hidden_its_cancellation():
+    async def retry():
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.Future()
+        await pause_before_retry(0)
+
+    task = asyncio.create_task(retry())
+    await asyncio.sleep(0)
+    task.cancel()
+    await asyncio.wait([task])
+    assert task.cancelled()
