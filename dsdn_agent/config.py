@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, IPvAnyAddress, IPvAnyNetwork, SecretStr, model_validator
 
-from dsdn_agent import limits
 from dsdn_agent.platform.profile import Label, PlatformName, Profile, platform_file, with_defaults
+from dsdn_core import limits
 from dsdn_core.classes import CLASS_DSCP
 from dsdn_core.config import Section
 from dsdn_core.endpoint import Endpoint, TlsConfig

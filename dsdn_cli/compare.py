@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from dsdn_cli.terminal import DIM, Table, print_json, print_table, say, warn
-from dsdn_lab.compare import Figures, compare
+from dsdn_ops.compare import Figures, compare
 from te_solver.problem import Options, Problem
 
 _HEADINGS = ("algorithm", "carried>", "fairness>", "fullest link>", "stretch>", "protected>", "time>")

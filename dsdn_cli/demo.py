@@ -9,16 +9,17 @@ import sys
 import time
 from pathlib import Path
 
-from dsdn_cli import lab_view, phrases, terminal_map
+from dsdn_cli import lab_view, terminal_map
 from dsdn_cli.terminal import BAD, DIM, GOOD, Cell, Table, print_lines, styled, table_lines, warn
 from dsdn_core.errors import OperationError
 from dsdn_core.proto.debug_pb2 import LabelledPath
-from dsdn_lab.formats import read_network
 from dsdn_lab.lab import links, startup, teardown, traffic
 from dsdn_lab.lab.agents import Agents, programmed_at
 from dsdn_lab.lab.plan import LabOptions
 from dsdn_lab.lab.state import Forwarder, Lab
-from dsdn_lab.network import Network
+from dsdn_ops import phrases
+from dsdn_topology.formats import read_network
+from dsdn_topology.network import Network
 
 SOURCE, TARGET = "Seattle", "New York"
 _PROBE = traffic.Stream(SOURCE, TARGET)

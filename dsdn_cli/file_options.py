@@ -15,8 +15,8 @@ from dsdn_cli.terminal import warn
 from dsdn_core.errors import InputError
 
 if TYPE_CHECKING:
-    from dsdn_lab.formats.options import MetricRule, ReadOptions
-    from dsdn_lab.network import Network
+    from dsdn_topology.formats.options import MetricRule, ReadOptions
+    from dsdn_topology.network import Network
 
 
 def finite(value: float | None) -> float | None:
@@ -98,8 +98,8 @@ def blaming(flag: str) -> Iterator[None]:
 
 def _read_options(flags: _Flags) -> "ReadOptions":
     from dsdn_core.classes import CLASS_NAMES
-    from dsdn_lab.formats.options import ReadOptions
-    from dsdn_lab.formats.values import Numbers, check_classes
+    from dsdn_topology.formats.options import ReadOptions
+    from dsdn_topology.formats.values import Numbers, check_classes
 
     def read(name: str, parse: Callable[[str], Any]) -> Any:
         with blaming("--" + name.replace("_", "-")):
@@ -120,7 +120,7 @@ def _read_options(flags: _Flags) -> "ReadOptions":
 
 
 def _metric_rule(text: str) -> "MetricRule":
-    from dsdn_agent.limits import MAX_METRIC
+    from dsdn_core.limits import MAX_METRIC
 
     match text.strip().lower():
         case "distance" | "inverse-capacity" as rule:
@@ -166,11 +166,11 @@ def load_network(
     mixed: bool = False,
 ) -> "Network":
     """Reads the files and says what was assumed. With a `seed`, a gravity model stands in for no demands."""
-    from dsdn_lab.formats import read_network
+    from dsdn_topology.formats import read_network
 
     network = read_network(topology, demands, reading)
     if network.demands is None and seed is not None:
-        from dsdn_lab.gravity import DEFAULT_UTILISATION, gravity_demands
+        from dsdn_topology.gravity import DEFAULT_UTILISATION, gravity_demands
 
         load = utilisation or DEFAULT_UTILISATION
         note = (
@@ -179,7 +179,7 @@ def load_network(
         )
         network = network.with_demands(gravity_demands(network, load, seed, reading.classes, mixed), note)
     elif network.demands is not None and utilisation:
-        from dsdn_lab.gravity import scale_to
+        from dsdn_topology.gravity import scale_to
 
         network = network.with_demands(scale_to(network, utilisation))
     if network.demands is not None and scale != 1:

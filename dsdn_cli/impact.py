@@ -1,68 +1,14 @@
-"""What a change would do: the difference between two placements."""
+"""What a change would do, as tables and a summary."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from dsdn_cli import phrases
-from dsdn_cli.phrases import percent, rate
-from dsdn_cli.placement import Flow, flows_of
 from dsdn_cli.show.tables import load_cell
 from dsdn_cli.terminal import BAD, GOOD, Cell, Styled, Table, styled, table_lines
-from dsdn_core.proto.debug_pb2 import PreviewResponse
+from dsdn_ops import phrases
+from dsdn_ops.phrases import percent, rate
 
 ROWS_IN_A_TABLE = 10
-
-# A link as (source, interface, target), which means the same in both placements; an index may not.
-LinkName = tuple[str, str, str]
-Shares = dict[tuple[LinkName, ...], float]
-
-
-def compare(
-    before: PreviewResponse, after: PreviewResponse, no_way_round: Sequence[tuple[str, str]]
-) -> dict[str, Any]:
-    old_links, new_links = _link_names(before), _link_names(after)
-    old_flows = {flow[:3]: flow for flow in flows_of(before)}
-    moves, unplaced = [], []
-    for flow in flows_of(after):
-        old = old_flows.get(flow[:3], flow._replace(paths=(), allocated_bps=flow.demand_bps))
-        names = {"source": flow.source, "target": flow.target, "class": flow.traffic_class}
-        was, now = _shares(old, old_links), _shares(flow, new_links)
-        if gained := _excess(now, was):
-            moved = round(sum(gained.values()) * flow.allocated_bps)
-            moves.append(
-                {**names, "moved_bps": moved, "from": _largest(_excess(was, now)), "to": _largest(gained)}
-            )
-        if _shortfall(flow):
-            amounts = {"unplaced_bps": _shortfall(flow), "unplaced_before_bps": _shortfall(old)}
-            unplaced.append({**names, "demand_bps": flow.demand_bps, **amounts})
-    old_loads = _utilisations(before)
-    links = [
-        {
-            "source": name[0],
-            "interface": name[1],
-            "target": name[2],
-            "before": old_loads.get(name, 0),
-            "after": load,
-        }
-        for name, load in _utilisations(after).items()
-        if load != old_loads.get(name, 0)
-    ]
-    return {
-        "demand_bps": sum(flow.demand_bps for flow in old_flows.values()),
-        "moved_bps": sum(move["moved_bps"] for move in moves),
-        "unplaced_bps": {
-            "before": sum(map(_shortfall, old_flows.values())),
-            "after": sum(row["unplaced_bps"] for row in unplaced),
-        },
-        "max_utilisation": {
-            "before": max(old_loads.values(), default=0),
-            "after": max(_utilisations(after).values(), default=0),
-        },
-        "moves": sorted(moves, key=lambda move: -move["moved_bps"]),
-        "unplaced": sorted(unplaced, key=lambda row: row["unplaced_before_bps"] - row["unplaced_bps"]),
-        "links": sorted(links, key=lambda link: -link["after"]),
-        "no_way_round": [{"source": source, "target": target} for source, target in no_way_round],
-    }
 
 
 def to_lines(impact: dict[str, Any]) -> list[str]:
@@ -125,39 +71,3 @@ def _summary(impact: dict[str, Any]) -> Iterator[str]:
         yield styled(
             f"These have no way round, and would still cross what is drained: {phrases.some(pairs)}", BAD
         )
-
-
-def _link_names(preview: PreviewResponse) -> list[LinkName]:
-    routers, links = preview.problem.routers, preview.problem.links
-    return [
-        (routers[source].name, interface, routers[target].name)
-        for source, interface, target in zip(links.sources, preview.interfaces, links.targets, strict=True)
-    ]
-
-
-def _utilisations(preview: PreviewResponse) -> dict[LinkName, float]:
-    columns = _link_names(preview), preview.placement.loads_bps, preview.problem.links.capacities_bps
-    return {name: load / capacity if capacity else 0.0 for name, load, capacity in zip(*columns, strict=True)}
-
-
-def _shares(flow: Flow, links: list[LinkName]) -> Shares:
-    total = sum(path.weight for path in flow.paths)
-    return {
-        tuple(links[index] for index in path.links): path.weight / total for path in flow.paths if path.weight
-    }
-
-
-def _excess(one: Shares, other: Shares) -> Shares:
-    return {path: share - other.get(path, 0) for path, share in one.items() if share > other.get(path, 0)}
-
-
-def _largest(shares: Shares) -> list[str]:
-    """The routers along the path with the largest share."""
-    path = max(shares, key=shares.__getitem__, default=())
-    return [path[0][0], *(target for _, _, target in path)] if path else []
-
-
-def _shortfall(flow: Flow) -> int:
-    """Less than a thousandth is rounding."""
-    missing = flow.demand_bps - flow.allocated_bps
-    return missing if missing * 1000 > flow.demand_bps else 0

@@ -5,11 +5,11 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from dsdn_cli import phrases
 from dsdn_cli.terminal import BAD, GOOD, WARN, Cell, Styled, Table, print_json, print_table, say, warn
 from dsdn_core.errors import OperationError
 from dsdn_lab.lab import links, namespaces, processes
 from dsdn_lab.lab.state import Forwarder, Lab
+from dsdn_ops import phrases
 
 _WORST_FLOWS = 10
 

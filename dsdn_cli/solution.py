@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dsdn_cli import phrases
 from dsdn_cli.terminal import BAD, GOOD, WARN, Cell, Styled, Table, print_table, say
-from dsdn_lab.network import SITE_PREFIX
+from dsdn_ops import phrases
+from dsdn_topology.network import SITE_PREFIX
 from te_solver import Flows, Placement, Problem
 
 _SHOWN = 5
@@ -42,7 +42,7 @@ class Solution:
             "allocated_bps": allocated,
         }
         if self._problem.risk_groups or not flows.weights.all():
-            from dsdn_lab.compare import protected_share
+            from dsdn_ops.compare import protected_share
 
             summary["protected"] = protected_share(self._problem, self._placement)
         return summary

@@ -1,1 +1,1 @@
-"""Topology files, the lab, the simulator and the benchmarks."""
+"""The lab of namespaces, its export to containerlab, and the benchmarks."""

@@ -5,7 +5,7 @@ import contextlib
 from dsdn_agent.config import AgentConfig
 from dsdn_core.config import load_config
 from dsdn_core.errors import InputError
-from dsdn_lab.formats import read_network, to_yaml
+from dsdn_topology.formats import read_network, to_yaml
 from fuzz.inputs import as_file
 from fuzz.targets import Target
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from pygnmi.spec.v080 import gnmi_pb2
 
-from dsdn_agent import limits
 from dsdn_agent.gnmi.client import gnmi_path
 from dsdn_agent.gnmi.tree import Tree, apply_notification
 from dsdn_agent.local_state import openconfig
 from dsdn_agent.local_state.ipfix.decoder import BadIpfixError, Decoder
 from dsdn_agent.model import nsu
 from dsdn_agent.statedb.advertisement import prefixes_body
+from dsdn_core import limits
 from fuzz.inputs import parse
 from fuzz.targets import Target
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from dsdn_lab import pki
+from dsdn_ops import pki
 from interop import engines, triangle
 from tests.support import ROOT, require_program, wait_for
 

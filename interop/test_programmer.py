@@ -9,7 +9,7 @@ from dsdn_agent.platform.profile import Profile
 from dsdn_agent.preflight import preflight
 from dsdn_core import rpc
 from dsdn_core.proto import gribi_pb2, gribi_pb2_grpc
-from dsdn_lab import pki
+from dsdn_ops import pki
 from tests.dsdn_agent.conftest import network as network
 from tests.dsdn_agent.network import ALL, free_port
 from tests.support import eventually

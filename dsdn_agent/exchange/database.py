@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from dsdn_agent import limits
 from dsdn_agent.model.nsu import LINKS, PREFIXES, Record, RecordKey
 from dsdn_agent.pacing import NEVER
+from dsdn_core import limits
 
 # Links and prefixes take many times their bytes in memory, and in time, once they are read.
 _EXPANSION: dict[int, int] = {LINKS: 16, PREFIXES: 12}

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dsdn_agent import limits
 from dsdn_agent.exchange.database import Database, weight
 from dsdn_agent.exchange.origination import LAST_SEQUENCE_LIFETIME, MAX_SEQUENCE, OUTBID_SECONDS, OwnPart
 from dsdn_agent.model.nsu import BadNsuError, Record, RecordKey, checksum, read_body, read_header
 from dsdn_agent.pacing import NEVER, TokenBucket
+from dsdn_core import limits
 from dsdn_core.proto.exchange_pb2 import Frame, Nsu, Summary
 
 LIFETIME = 1200.0

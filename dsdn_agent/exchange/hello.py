@@ -4,7 +4,7 @@ import hmac
 
 from google.protobuf.message import DecodeError
 
-from dsdn_agent import limits
+from dsdn_core import limits
 from dsdn_core.proto.exchange_pb2 import Hello
 
 TAG_BYTES = 16

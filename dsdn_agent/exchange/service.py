@@ -8,7 +8,6 @@ from collections.abc import Iterable
 
 import grpc
 
-from dsdn_agent import limits
 from dsdn_agent.bus import Bus
 from dsdn_agent.exchange import streams
 from dsdn_agent.exchange.core import Exchange
@@ -21,7 +20,7 @@ from dsdn_agent.platform import Platform
 from dsdn_agent.runtime import Runtime
 from dsdn_agent.subscription import Subscription
 from dsdn_agent.tasks import race
-from dsdn_core import rpc
+from dsdn_core import limits, rpc
 from dsdn_core.proto.exchange_pb2 import Frame, Open
 from dsdn_core.proto.exchange_pb2_grpc import add_ExchangeServicer_to_server
 

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import grpc
 
-from dsdn_agent import limits
 from dsdn_agent.exchange.flooding import MAX_FRAME_BYTES
-from dsdn_core import rpc
+from dsdn_core import limits, rpc
 from dsdn_core.errors import InputError
 from dsdn_core.ids import certificate_name
 from dsdn_core.proto.exchange_pb2 import Frame, Open

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from dsdn_agent import limits
 from dsdn_agent.gnmi.tree import Tree, entries, identity, leaf, number
 from dsdn_agent.model.local import Interface
+from dsdn_core import limits
 
 _INTERFACE = "interfaces/interface[name=*]"
 _ADDRESS = "addresses/address[ip=*]/state/prefix-length"

@@ -3,7 +3,7 @@
 from collections.abc import Container, Hashable
 from typing import Generic, NamedTuple, TypeVar
 
-from dsdn_agent import limits
+from dsdn_core import limits
 
 Key = TypeVar("Key", bound=Hashable)
 

@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from typing import Any
 
-from dsdn_agent import limits
 from dsdn_agent.bus import Bus
 from dsdn_agent.gnmi import client as gnmi
 from dsdn_agent.gnmi.tree import Tree, apply_notification
@@ -17,6 +16,7 @@ from dsdn_agent.model.local import FlowKey, Rates
 from dsdn_agent.pacing import NEVER
 from dsdn_agent.platform import Platform
 from dsdn_agent.tasks import race
+from dsdn_core import limits
 
 # A rate takes two samples, and the stream's first may come at any point of an interval.
 WARM_UP_INTERVALS = 2

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
-from dsdn_agent import limits
+from dsdn_core import limits
 from dsdn_core.ids import link_key, router_key
 from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto import solver_pb2

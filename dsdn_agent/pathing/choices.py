@@ -4,12 +4,12 @@ from collections.abc import Set
 from functools import cached_property
 from typing import Literal
 
-from dsdn_agent import limits
 from dsdn_agent.model.local import OwnLink
 from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Path, PlannedBypass, Route, Weighted
 from dsdn_agent.model.view import Hops, Target, View
 from dsdn_agent.pathing.labels import label_stack
 from dsdn_agent.pathing.shortest import SHUNNED, Reach, sharing_risk, shortest_paths
+from dsdn_core import limits
 from dsdn_core.ids import link_key
 
 PATHS_REMEMBERED = 50_000

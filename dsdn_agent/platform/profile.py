@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import yaml
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from dsdn_agent import limits
+from dsdn_core import limits
 from dsdn_core.config import Section
 from dsdn_core.endpoint import Endpoint
 

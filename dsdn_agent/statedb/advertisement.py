@@ -4,11 +4,11 @@ import ipaddress
 from array import array
 from collections.abc import Iterable, Mapping
 
-from dsdn_agent import limits
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.local import Intent, Interface, Network, OwnLink, Rates
 from dsdn_agent.model.nsu import Switch
 from dsdn_agent.model.view import SITE_PREFIX
+from dsdn_core import limits
 from dsdn_core.ids import router_key, site_key
 from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto import solver_pb2

@@ -1,10 +1,10 @@
 """The rules for what operators ask by command: drains, and the switch that turns TE off."""
 
-from dsdn_agent import limits
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.local import Intent
 from dsdn_agent.model.nsu import Switch
 from dsdn_agent.model.view import View
+from dsdn_core import limits
 from dsdn_core.errors import InputError, OperationError
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 
-from dsdn_agent import limits
 from dsdn_agent.config import AgentConfig, LabelConfig
 from dsdn_agent.model.fib import FibStatus
 from dsdn_agent.model.local import Adjacency, Interface, OwnLink, Peer
 from dsdn_agent.model.nsu import LINKS, Records, Router
 from dsdn_agent.pacing import NEVER
+from dsdn_core import limits
 from dsdn_core.ids import stable_id
 
 # A dead link's labels lead to its bypass for this long.

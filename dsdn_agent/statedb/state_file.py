@@ -12,10 +12,10 @@ from typing import Annotated, Self
 import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from dsdn_agent import limits
 from dsdn_agent.config import Name
 from dsdn_agent.model.local import Intent, OwnLink, Peer, Rates
 from dsdn_agent.model.nsu import Switch, believable
+from dsdn_core import limits
 from dsdn_core.errors import OperationError
 
 log = structlog.get_logger()

@@ -32,9 +32,9 @@ def solver(
     from dsdn_lab.bench import solver as bench
     from dsdn_lab.bench.backbone import backbone
     from dsdn_lab.bench.solver_peers import has_ngraph
-    from dsdn_lab.formats import read_network
-    from dsdn_lab.gravity import gravity_demands
-    from dsdn_lab.solving import problem_of
+    from dsdn_topology.formats import read_network
+    from dsdn_topology.gravity import gravity_demands
+    from dsdn_topology.solving import problem_of
 
     if topology:
         network = read_network(topology, demands)

@@ -7,7 +7,7 @@ import typer
 from dsdn_cli.options import Json, Watch, examples, with_agents
 
 if TYPE_CHECKING:
-    from dsdn_cli.agents import Agents
+    from dsdn_ops.agents import Agents
 
 app = typer.Typer()
 
@@ -26,9 +26,10 @@ async def check(
 
     Names the router and the stage at fault: adjacency, view, placement, FIB or MTU. Exits 1 if there is one.
     """
+    from dsdn_cli import check_output as output
     from dsdn_cli import terminal
-    from dsdn_cli.check import output, reading
     from dsdn_cli.watch import poll
+    from dsdn_ops.check import reading
 
     async def checked() -> Any:
         report = await reading.check(agents, wait)

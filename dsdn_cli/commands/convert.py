@@ -11,7 +11,7 @@ from dsdn_cli.options import examples
 from dsdn_core.errors import InputError
 
 if TYPE_CHECKING:
-    from dsdn_lab.formats import ReadOptions
+    from dsdn_topology.formats import ReadOptions
 
 app = typer.Typer()
 
@@ -38,7 +38,7 @@ def convert(
     seed: files.Seed = 1,
 ) -> None:
     """Write a topology and its demands as dsdn's YAML, with all that was assumed spelt out."""
-    from dsdn_lab.formats import to_yaml
+    from dsdn_topology.formats import to_yaml
 
     files.check_writable(output)
     inputs = [path.resolve() for path in (Path(topology), demands, reading.positions) if path]

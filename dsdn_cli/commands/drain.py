@@ -7,7 +7,7 @@ import typer
 from dsdn_cli.options import CONVERGE_S, ConvergeWait, Json, examples, router_argument, with_agents
 
 if TYPE_CHECKING:
-    from dsdn_cli.agents import Agents
+    from dsdn_ops.agents import Agents
 
 app = typer.Typer()
 
@@ -32,7 +32,8 @@ async def drain(
 
     A drained router still sends and receives its own traffic. A drain survives a restart.
     """
-    from dsdn_cli.drain import Drain, run
+    from dsdn_cli.drain import run
+    from dsdn_ops.drain import Drain
 
     await run(agents, Drain(router, neighbor, lift=False), dry_run, wait, json)
 
@@ -48,6 +49,7 @@ async def undrain(
     json: Json = False,
 ) -> None:
     """Let a drained router or link carry traffic again."""
-    from dsdn_cli.drain import Drain, run
+    from dsdn_cli.drain import run
+    from dsdn_ops.drain import Drain
 
     await run(agents, Drain(router, neighbor, lift=True), dry_run, wait, json)

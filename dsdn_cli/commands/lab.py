@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dsdn_cli import file_options as files
+from dsdn_cli.agent_options import complete_lab
 from dsdn_cli.commands.lab_export import export
-from dsdn_cli.options import Json, complete_lab, complete_router
+from dsdn_cli.options import Json, complete_router
 from dsdn_cli.terminal import print_json, say, warn
 from dsdn_core.errors import InputError
 from dsdn_lab.lab.state import NoLabError, find_lab, lab_names
 
 if TYPE_CHECKING:
-    from dsdn_lab.formats import ReadOptions
+    from dsdn_topology.formats import ReadOptions
 
 app = typer.Typer()
 lab_app = typer.Typer(no_args_is_help=True, help="Run a network of real dSDN routers on this machine.")
@@ -86,8 +87,8 @@ def up(
 ) -> None:
     """Start a lab, and return when the network has converged."""
     from dsdn_cli import lab_view
-    from dsdn_lab.formats import read_network
     from dsdn_lab.lab import plan, startup, teardown
+    from dsdn_topology.formats import read_network
 
     network = plan.prepare(plan.scaled(read_network(topology, demands, reading), 1 / shrink))
     for note in network.notes:

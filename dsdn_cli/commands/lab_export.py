@@ -12,7 +12,7 @@ from dsdn_core.errors import InputError
 
 if TYPE_CHECKING:
     from dsdn_agent.platform.profile import PlatformName
-    from dsdn_lab.formats import ReadOptions
+    from dsdn_topology.formats import ReadOptions
 
 
 @files.with_file_options
@@ -53,8 +53,8 @@ def export(
 
     from dsdn_lab import export
     from dsdn_lab.export.layout import lay_out
-    from dsdn_lab.formats import read_network
     from dsdn_lab.lab import plan
+    from dsdn_topology.formats import read_network
 
     network = plan.prepare(read_network(topology, demands, reading))
     if demands is None:

@@ -19,7 +19,7 @@ Days = Annotated[int, typer.Option(min=1, max=36_500, help="Days until it expire
 @pki.command(epilog="Example: dsdn pki init --dir /etc/dsdn/pki")
 def init(directory: CaDirectory = Path("pki"), days: Days = 3650) -> None:
     """Make the network's certificate authority. An existing one is never overwritten."""
-    from dsdn_lab.pki import create_authority
+    from dsdn_ops.pki import create_authority
 
     create_authority(directory, days)
     print(f"Made a CA in {directory}. Keep ca.key off the routers. Next: dsdn pki issue ROUTER...")
@@ -39,7 +39,7 @@ def issue(
     ] = None,
 ) -> None:
     """Write ca.crt, router.crt and router.key for each router, or renew them in place."""
-    from dsdn_lab import pki
+    from dsdn_ops import pki
 
     if out and len(routers) > 1:
         raise InputError("--out holds the files of one router; name only one")

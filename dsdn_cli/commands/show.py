@@ -8,7 +8,7 @@ import typer
 from dsdn_cli.options import Json, Router, TrafficClass, Watch, examples, router_option, with_agents
 
 if TYPE_CHECKING:
-    from dsdn_cli.agents import Agents
+    from dsdn_ops.agents import Agents
 
 app = typer.Typer()
 show = typer.Typer(

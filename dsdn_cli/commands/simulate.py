@@ -15,9 +15,9 @@ from dsdn_core.errors import InputError
 from dsdn_core.text import fold, quote, suggest
 
 if TYPE_CHECKING:
-    from dsdn_lab.formats import ReadOptions
-    from dsdn_lab.network import Network
-    from dsdn_lab.simulator.events import Event
+    from dsdn_sim.simulator.events import Event
+    from dsdn_topology.formats import ReadOptions
+    from dsdn_topology.network import Network
 
 app = typer.Typer()
 
@@ -82,10 +82,10 @@ def simulate(
         topology, demands, reading, scale=scale, utilisation=utilisation, seed=seed, mixed=True
     )
 
-    from dsdn_lab.simulator import events
+    from dsdn_sim.simulator import events
 
     if scenario:
-        from dsdn_lab.simulator.scenario import read_scenario
+        from dsdn_sim.simulator.scenario import read_scenario
 
         runs = [read_scenario(scenario, network)]
     elif churn:
@@ -95,14 +95,14 @@ def simulate(
     if not any(runs):
         raise InputError(f"{topology}: there is nothing to fail: it has no {failures or 'two-way links'}")
 
-    from dsdn_lab.simulator.delays import Delays, read_delays
+    from dsdn_sim.simulator.delays import Delays, read_delays
 
     model = read_delays(delays, network) if delays else Delays()
 
     from dsdn_cli.simulation import page, tables
-    from dsdn_lab.simulator.batch import play_all
-    from dsdn_lab.simulator.report import build_report
-    from dsdn_lab.simulator.run import Setup, Simulator
+    from dsdn_sim.simulator.batch import play_all
+    from dsdn_sim.simulator.report import build_report
+    from dsdn_sim.simulator.run import Setup, Simulator
 
     simulator = Simulator(Setup(network, model, seed, tuple(settings or ()), bypasses, paths))
     for note in simulator.fleet.notes:

@@ -9,7 +9,7 @@ from dsdn_cli.options import Json, Router, examples, with_agents
 from dsdn_core.errors import InputError, OperationError
 
 if TYPE_CHECKING:
-    from dsdn_cli.agents import Agents
+    from dsdn_ops.agents import Agents
 
 app = typer.Typer()
 
@@ -30,8 +30,9 @@ async def snapshot(
     """
     from datetime import UTC, datetime
 
-    from dsdn_cli import phrases, terminal
-    from dsdn_lab.snapshot import encode_bundle, is_snapshot
+    from dsdn_cli import terminal
+    from dsdn_ops import phrases
+    from dsdn_ops.snapshot import encode_bundle, is_snapshot
 
     now = datetime.now(UTC)
     file = file or Path(f"dsdn-snapshot-{now:%Y%m%dT%H%M%SZ}.zip")

@@ -13,7 +13,7 @@ from dsdn_cli.terminal import warn
 from dsdn_core.errors import InputError, OperationError
 
 if TYPE_CHECKING:
-    from dsdn_lab.formats import ReadOptions
+    from dsdn_topology.formats import ReadOptions
     from te_solver import ClassPolicy, Options, Problem
 
 app = typer.Typer()
@@ -111,7 +111,7 @@ def solve(
     files.check_writable(html)
     if compare and html:
         raise InputError("--html draws one placement, so it does not go with --compare")
-    from dsdn_lab.snapshot import is_snapshot
+    from dsdn_ops.snapshot import is_snapshot
 
     if is_snapshot(Path(topology)):
         if demands or utilisation:
@@ -172,7 +172,7 @@ def _read_files(
 ) -> _Input:
     network = files.load_network(topology, demands, reading, scale=scale, utilisation=utilisation, seed=seed)
 
-    from dsdn_lab.solving import problem_of
+    from dsdn_topology.solving import problem_of
     from te_solver import Options
 
     positions = {
@@ -184,7 +184,7 @@ def _read_files(
 
 
 def _read_snapshot(path: Path, router: str | None) -> _Input:
-    from dsdn_lab.snapshot import read_snapshot
+    from dsdn_ops.snapshot import read_snapshot
     from te_solver.wire import from_request
 
     snapshot = read_snapshot(path, router)
@@ -232,7 +232,7 @@ def _with_algorithm(given: _Input, **flags: Any) -> _Input:
 def _class_policies(
     classes: tuple[str, ...], chains: list[str], committed: list[str], stretch: float | None
 ) -> "tuple[ClassPolicy, ...] | None":
-    from dsdn_lab.formats.values import Names, Numbers
+    from dsdn_topology.formats.values import Names, Numbers
     from te_solver import ClassPolicy
 
     if not (chains or committed or stretch):

@@ -7,7 +7,7 @@ import typer
 from dsdn_cli.options import CONVERGE_S, ConvergeWait, Json, examples, router_option, with_agents
 
 if TYPE_CHECKING:
-    from dsdn_cli.agents import Agents
+    from dsdn_ops.agents import Agents
 
 app = typer.Typer()
 te = typer.Typer(
@@ -41,8 +41,9 @@ async def on(
 
 async def _switch(agents: "Agents", router: str | None, off: bool, wait_s: float, as_json: bool) -> None:
     from dsdn_cli import terminal
-    from dsdn_cli.converge import converge
+    from dsdn_cli.convergence import report
     from dsdn_core.proto.debug_pb2 import SetTeRequest
+    from dsdn_ops.converge import converge
 
     agent = await (await agents.only(router)).any()
     reply = await agent.call("SetTe", SetTeRequest(off=off))
@@ -50,4 +51,4 @@ async def _switch(agents: "Agents", router: str | None, off: bool, wait_s: float
     if as_json:
         terminal.print_json({"te_off": off, "counter": reply.counter, **convergence._asdict()})
     else:
-        convergence.report("TE is off, and traffic takes shortest paths" if off else "TE is on")
+        report(convergence, "TE is off, and traffic takes shortest paths" if off else "TE is on")

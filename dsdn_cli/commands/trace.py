@@ -7,7 +7,7 @@ import typer
 from dsdn_cli.options import Json, TrafficClass, Watch, examples, router_argument, with_agents
 
 if TYPE_CHECKING:
-    from dsdn_cli.agents import Agents
+    from dsdn_ops.agents import Agents
 
 app = typer.Typer()
 
@@ -27,12 +27,13 @@ async def trace(
     Sends no packet. Exits 1 if there is no path.
     """
     from dsdn_cli import terminal
-    from dsdn_cli import trace as tracing
+    from dsdn_cli.trace import to_lines
     from dsdn_cli.watch import poll
+    from dsdn_ops import trace as tracing
 
     async def traced() -> Any:
         result = await tracing.trace(agents, source, destination, traffic_class)
-        return result if json else tracing.to_lines(result)
+        return result if json else to_lines(result)
 
     if watch:
         await poll(traced, json)
@@ -40,5 +41,5 @@ async def trace(
     if json:
         terminal.print_json(result)
     else:
-        terminal.print_lines(tracing.to_lines(result))
+        terminal.print_lines(to_lines(result))
     raise typer.Exit(0 if tracing.has_path(result) else 1)

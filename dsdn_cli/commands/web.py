@@ -8,7 +8,7 @@ from dsdn_cli.options import examples, router_option, with_agents
 from dsdn_core.errors import InputError
 
 if TYPE_CHECKING:
-    from dsdn_cli.agents import Agents
+    from dsdn_ops.agents import Agents
 
 app = typer.Typer()
 

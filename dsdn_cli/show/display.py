@@ -9,10 +9,10 @@ from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
 from dsdn_cli import terminal
-from dsdn_cli.agents import Agent, AgentError, Agents, Answers
 from dsdn_cli.terminal import Table
 from dsdn_cli.watch import RETRY_S, Screen
 from dsdn_core.proto.debug_pb2 import Status
+from dsdn_ops.agents import Agent, AgentError, Agents, Answers
 
 REDRAW_S = 0.25
 # Time for an event to reach every router and get its timings, so that it is printed once.

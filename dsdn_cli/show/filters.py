@@ -4,11 +4,10 @@ import ipaddress
 from collections.abc import Callable, MutableSequence
 from typing import TypeVar
 
-from dsdn_cli.agents import require_among
 from dsdn_cli.show.changes import group_by_change
-from dsdn_core.classes import CLASS_NAMES
 from dsdn_core.errors import InputError
 from dsdn_core.proto import debug_pb2 as pb
+from dsdn_ops.agents import require_among, require_class
 
 Row = TypeVar("Row")
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -75,11 +74,6 @@ def parse_prefix(text: str | None) -> Network | None:
         return None if text is None else ipaddress.ip_network(text, strict=False)
     except ValueError:
         raise InputError(f"--prefix: {text!r} is not an IP address or prefix") from None
-
-
-def require_class(traffic_class: str | None, seen: set[str]) -> None:
-    if traffic_class is not None and seen:
-        require_among(traffic_class, {*seen, *CLASS_NAMES}, "class")
 
 
 def _drop_unused_groups(fib: pb.FibTable.Fib) -> None:

@@ -5,15 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from dsdn_cli import phrases, view
-from dsdn_cli.phrases import percent, rate
 from dsdn_cli.show.changes import group_by_change
 from dsdn_cli.terminal import BAD, DIM, GOOD, WARN, Cell, Styled, Table
 from dsdn_core.proto import debug_pb2 as pb
+from dsdn_ops import phrases, view
+from dsdn_ops.phrases import percent, rate
+from dsdn_ops.routes import fold_idle_classes
 
 DIGEST_CHARACTERS = 8
 WITHDRAWN_NAMED = 5
-ALL_CLASSES, OTHER_CLASSES = "(all)", "(others)"
 
 _STATE_COLOURS = {"up": GOOD, "down": BAD, "down, drained": BAD, "unreachable": BAD}
 
@@ -125,25 +125,6 @@ def paths(table: pb.PathTable, backups: bool = False) -> list[Table]:
         Table(headings.split(","), rows),
         Table(["router", "path", "labels"], failed, "Out of use, because their probes do not return"),
     ]
-
-
-def fold_idle_classes(routes: Sequence[pb.PathTable.Row]) -> Iterator[tuple[str, pb.PathTable.Row]]:
-    """Each route with its class; classes with no demand and the same paths become one route."""
-    pairs = defaultdict(list)
-    for route in routes:
-        pairs[route.router, route.target].append(route)
-    for _, of_pair in sorted(pairs.items()):
-        alike = defaultdict(list)
-        for route in of_pair:
-            if route.demand_bps:
-                yield route.traffic_class, route
-            else:
-                alike[route.note, *(path.SerializeToString() for path in route.paths)].append(route)
-        for same in alike.values():
-            if len(alike) == 1 and len(same) > 1:
-                yield ALL_CLASSES if len(same) == len(of_pair) else OTHER_CLASSES, same[0]
-            else:
-                yield ",".join(route.traffic_class for route in same), same[0]
 
 
 def bypasses(table: pb.BypassTable) -> list[Table]:

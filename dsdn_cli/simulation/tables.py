@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dsdn_cli import phrases
 from dsdn_cli.terminal import DIM, WARN, Table, print_table, say
+from dsdn_ops import phrases
 
 Report = Mapping[str, Any]
 

@@ -9,8 +9,8 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
-from dsdn_cli.phrases import percent, rate
 from dsdn_cli.web.layout import Position, lay_out
+from dsdn_ops.phrases import percent, rate
 
 # In the order in which they need each other.
 SCRIPTS = ("common.js", "sources.js", "map.js", "panel.js", "timeline.js", "app.js")

@@ -11,12 +11,12 @@ from aiohttp.typedefs import Handler, Middleware
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
-from dsdn_cli.agents import Agents
-from dsdn_cli.trace import trace
 from dsdn_cli.web import page
 from dsdn_cli.web.layout import lay_out
 from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
+from dsdn_ops.agents import Agents
+from dsdn_ops.trace import trace
 
 MAX_EVENTS = 200
 

@@ -10,14 +10,14 @@ from google.protobuf.json_format import MessageToDict
 from dsdn_core.proto.debug_pb2 import EventTable
 from dsdn_core.text import Source
 from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab
-from dsdn_lab.formats import read_network
-from dsdn_lab.gravity import gravity_demands
 from dsdn_lab.lab import links, startup
 from dsdn_lab.lab.agents import Agents, programmed_at
-from dsdn_lab.network import Network
-from dsdn_lab.simulator.delays import Delays, measured_delays
-from dsdn_lab.simulator.events import single_failures
-from dsdn_lab.simulator.run import Outcome, Setup, Simulator
+from dsdn_sim.simulator.delays import Delays, measured_delays
+from dsdn_sim.simulator.events import single_failures
+from dsdn_sim.simulator.run import Outcome, Setup, Simulator
+from dsdn_topology.formats import read_network
+from dsdn_topology.gravity import gravity_demands
+from dsdn_topology.network import Network
 
 # For each source, target and class, the interfaces of each path with its weight.
 PathTable = dict[tuple[str, str, str], set[tuple[tuple[str, ...], int]]]

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 
 from dsdn_core.errors import OperationError
 from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, peer_lab
-from dsdn_lab.formats import read_network
 from dsdn_lab.lab import frr, links, namespaces, processes, startup
 from dsdn_lab.lab.agents import Agents, programmed_at
 from dsdn_lab.lab.state import Lab, LabLink
+from dsdn_topology.formats import read_network
 
 # Asking the agents takes processor time from them, so nobody asks for this long after a change.
 _HANDS_OFF_S = 0.6

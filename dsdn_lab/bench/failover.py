@@ -11,11 +11,11 @@ from dsdn_core.errors import OperationError
 from dsdn_core.proto import debug_pb2
 from dsdn_lab.bench.failures import Failure, Failures
 from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, peer_lab
-from dsdn_lab.formats import read_network
 from dsdn_lab.lab import frr, links, namespaces, processes, startup, traffic
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.state import Lab, LabLink
 from dsdn_lab.lab.traffic import Stream
+from dsdn_topology.formats import read_network
 
 Settle = Callable[[], Awaitable[None]]
 

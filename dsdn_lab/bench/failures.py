@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from dsdn_lab.network import Network
+from dsdn_topology.network import Network
 
 Pair = tuple[str, str]
 

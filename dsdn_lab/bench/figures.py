@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dsdn_lab.lab.plan import LabOptions
-from dsdn_lab.network import Link, Network, Router
+from dsdn_topology.network import Link, Network, Router
 
 # Told what the benchmark is about to do.
 Announce = Callable[[str], None]

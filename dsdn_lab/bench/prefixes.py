@@ -10,7 +10,7 @@ from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, small_network
 from dsdn_lab.lab import configs, startup, wiring
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.tracing import Tracer
-from dsdn_lab.network import Network
+from dsdn_topology.network import Network
 
 _FIRST_PREFIX = IPv4Address("10.64.0.0")
 _PREFIX_LENGTH = 28

@@ -21,8 +21,8 @@ from dsdn_core import rpc
 from dsdn_core.errors import OperationError
 from dsdn_core.proto.debug_pb2 import Status, TableRequest
 from dsdn_core.proto.debug_pb2_grpc import DebugStub
-from dsdn_lab import pki
 from dsdn_lab.bench.scale_neighbor import HOST, Neighbor
+from dsdn_ops import pki
 
 # It sorts after the neighbours' names.
 AGENT = "~agent"

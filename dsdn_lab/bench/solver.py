@@ -19,9 +19,9 @@ from dsdn_core.errors import OperationError
 from dsdn_core.proto.solver_pb2_grpc import SolverStub
 from dsdn_lab.bench import solver_peers
 from dsdn_lab.bench.figures import Announce, Figure
-from dsdn_lab.formats import read_network
-from dsdn_lab.gravity import gravity_demands
-from dsdn_lab.solving import problem_of
+from dsdn_topology.formats import read_network
+from dsdn_topology.gravity import gravity_demands
+from dsdn_topology.solving import problem_of
 from te_solver import Algorithm, Options, Problem, TreeCache, solve, wire
 
 _RPC_SECONDS = 600

@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 from dsdn_core.classes import CLASS_DSCP, DEFAULT_CLASS
 from dsdn_core.proto.debug_pb2 import PathTable
 from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, peer_lab, small_network
-from dsdn_lab.formats import read_network
-from dsdn_lab.gravity import gravity_demands
 from dsdn_lab.lab import matrix, plan, startup, traffic
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.traffic import Outcome, Stream
-from dsdn_lab.network import Network
+from dsdn_topology.formats import read_network
+from dsdn_topology.gravity import gravity_demands
+from dsdn_topology.network import Network
 
 _SHORT_PATH = ("source", "short", "target")
 _TWO_PATHS = [

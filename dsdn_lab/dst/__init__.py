@@ -1,1 +1,1 @@
-"""Deterministic simulation testing: the agent's own cores, on a virtual clock, under seeded faults."""
+"""The command that runs the fault schedules of `dsdn_sim.dst`."""

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from dsdn_lab.dst.schedule import run_schedule
+from dsdn_sim.dst.schedule import run_schedule
 
 _MOST_FAILURES = 20
 _REPORT_EVERY = 500

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dsdn_core.errors import InputError
-from dsdn_lab import pki
 from dsdn_lab.export import configs, devices, topology
 from dsdn_lab.export.layout import PRIVATE, Layout
+from dsdn_ops import pki
 
 
 def lab_files(layout: Layout, settings: Sequence[str] = ()) -> dict[str, str]:

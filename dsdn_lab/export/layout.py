@@ -9,7 +9,7 @@ from itertools import count
 from dsdn_agent.platform.profile import PlatformName
 from dsdn_lab.lab import addresses
 from dsdn_lab.lab.state import LabRouter
-from dsdn_lab.network import Link, Network, Router
+from dsdn_topology.network import Link, Network, Router
 
 # Keys and sockets. Only the lab's owner may enter; what is inside is open, for containers of another user.
 PRIVATE = "private"

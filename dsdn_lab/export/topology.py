@@ -9,7 +9,7 @@ import yaml
 from dsdn_lab.export.configs import Document
 from dsdn_lab.export.devices import VENDOR_MTU
 from dsdn_lab.export.layout import PRIVATE, Layout, Node
-from dsdn_lab.network import Link
+from dsdn_topology.network import Link
 
 _HOST_RANGES = {4: "10.0.0.0/8", 6: "fd5d::/16"}
 _EDGE_MTU = 1500

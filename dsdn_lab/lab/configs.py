@@ -15,14 +15,14 @@ from dsdn_agent.config import AgentConfig
 from dsdn_core.config import apply_overrides, validate_config
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.rpc import join_address, split_address
-from dsdn_lab import pki
 from dsdn_lab.lab import addresses, links, processes
 from dsdn_lab.lab.plan import LabOptions
 from dsdn_lab.lab.relay import Direction
 from dsdn_lab.lab.shaping import ClassMarks
 from dsdn_lab.lab.state import Lab, LabRouter, LinkEnd
-from dsdn_lab.network import Network
+from dsdn_ops import pki
 from dsdn_router.config import TRAFFIC_CLASSES
+from dsdn_topology.network import Network
 
 Document = dict[str, Any]
 

@@ -12,8 +12,8 @@ from typing import Literal
 from dsdn_core.errors import InputError
 from dsdn_lab.lab import addresses
 from dsdn_lab.lab.state import Forwarder, Lab, LabLink, LabRouter, LinkEnd
-from dsdn_lab.network import Link, Network
 from dsdn_router.kernel import device
+from dsdn_topology.network import Link, Network
 
 _LAB_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 _KERNEL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,14}")

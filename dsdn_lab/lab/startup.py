@@ -12,13 +12,13 @@ from pathlib import Path
 from dsdn_agent.config import AgentConfig
 from dsdn_core.errors import OperationError
 from dsdn_core.proto import debug_pb2
-from dsdn_lab.formats import to_yaml
 from dsdn_lab.lab import configs, frr, links, namespaces, plan, processes, state
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.plan import LabOptions
 from dsdn_lab.lab.state import Lab, LabRouter
 from dsdn_lab.lab.teardown import down
-from dsdn_lab.network import Network
+from dsdn_topology.formats import to_yaml
+from dsdn_topology.network import Network
 
 # Told what is being done, how much of it is done, and how much there is.
 Progress = Callable[[str, int, int], None]

@@ -11,8 +11,8 @@ from typing import Any
 
 from pyroute2 import AsyncIPRoute, NetlinkError
 
-from dsdn_agent.limits import MAX_LABEL_DEPTH
 from dsdn_core.errors import OperationError
+from dsdn_core.limits import MAX_LABEL_DEPTH
 from dsdn_lab.lab import addresses, namespaces, shaping
 from dsdn_lab.lab.ports import Port
 from dsdn_lab.lab.state import Lab, LabRouter

@@ -13,7 +13,7 @@ from dsdn_agent.debug import tables
 from dsdn_agent.reload import apply_config
 from dsdn_core import rpc
 from dsdn_core.proto import debug_pb2, debug_pb2_grpc
-from dsdn_lab import pki
+from dsdn_ops import pki
 from dsdn_router.config import RouterConfig
 from dsdn_router.server import running_router
 from te_solver.service import serve

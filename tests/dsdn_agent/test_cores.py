@@ -14,9 +14,9 @@ from dsdn_agent.statedb.core import LOCAL_REPAIR_HEAD_START, StateDb
 from dsdn_agent.statedb.saver import DEMAND_SAVE_BURST, DEMAND_SAVE_SECONDS
 from dsdn_agent.statedb.state_file import StoredState
 from dsdn_core.proto.gribi_pb2 import AFTResult
-from dsdn_lab.dst.clock import Clock
-from dsdn_lab.dst.runtime import SimulatedRuntime
-from tests.dsdn_lab.dst.static_network import StaticNetwork
+from dsdn_sim.clock import Clock
+from dsdn_sim.dst.runtime import SimulatedRuntime
+from tests.dsdn_sim.dst.static_network import StaticNetwork
 
 MOMENT = 0.001
 

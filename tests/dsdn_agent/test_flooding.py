@@ -2,10 +2,10 @@
 
 import pytest
 
-from dsdn_agent import limits
 from dsdn_agent.exchange.flooding import LIFETIME, Flooder
 from dsdn_agent.exchange.origination import MAX_SEQUENCE
 from dsdn_agent.model import nsu
+from dsdn_core import limits
 from dsdn_core.proto import exchange_pb2 as wire
 
 FUTURE_PART = 9

@@ -1,10 +1,10 @@
 """The limits that keep one neighbour from taking all the time or memory."""
 
-from dsdn_agent import limits
 from dsdn_agent.exchange.flooding import Flooder
 from dsdn_agent.model import nsu
 from dsdn_agent.model.local import Intent, OwnLink, Peer
 from dsdn_agent.statedb.advertisement import links_body
+from dsdn_core import limits
 from dsdn_core.proto.exchange_pb2 import Frame, NodePrefixes, Nsu
 from dsdn_lab.bench.scale_rig import checked
 

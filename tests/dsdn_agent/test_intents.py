@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import pytest
 
-from dsdn_agent import limits
 from dsdn_agent.model import nsu
 from dsdn_agent.model.local import Intent
 from dsdn_agent.statedb.advertisement import switch_body
 from dsdn_agent.statedb.intents import with_latest_switch, with_te
 from dsdn_agent.statedb.state_file import StoredState
+from dsdn_core import limits
 from dsdn_core.errors import OperationError
-from tests.dsdn_lab.dst.static_network import StaticNetwork
+from tests.dsdn_sim.dst.static_network import StaticNetwork
 
 HIGHEST = (1 << 63) - 1
 

@@ -11,15 +11,17 @@ from dsdn_agent.model.fib import GROUPS, Kind, group_of
 from dsdn_agent.pathing.choices import DRAINED_METRIC
 from dsdn_agent.programmer.entries import EntryBuilder
 from dsdn_agent.subscription import changes
-from dsdn_cli import terminal, trace
+from dsdn_cli import terminal
+from dsdn_cli.agent_options import AgentOptions
 from dsdn_cli.agents import connect
-from dsdn_cli.options import AgentOptions
 from dsdn_cli.show import tables as shown
+from dsdn_cli.trace import to_lines
 from dsdn_core.errors import InputError
 from dsdn_core.proto import debug_pb2 as api
+from dsdn_ops import trace
 from tests.dsdn_agent.kernel import kernel_at
 from tests.dsdn_agent.network import ALL
-from tests.dsdn_lab.dst.static_network import StaticNetwork
+from tests.dsdn_sim.dst.static_network import StaticNetwork
 from tests.support import eventually
 
 ONE, TWO, THREE = "192.0.2.0/24", "198.51.100.0/24", "2001:db8::/32"
@@ -194,7 +196,7 @@ async def test_connected_prefixes_are_the_kernel_s(network, kernel, connected, e
 async def traced(network, address):
     async with connect(AgentOptions(target=[network["A"].settings["debug"]])) as agents:
         result = await trace.trace(agents, "A", address, "default")
-    return result, re.sub(r"\x1b\[\d+m", "", trace.to_lines(result)[0])
+    return result, re.sub(r"\x1b\[\d+m", "", to_lines(result)[0])
 
 
 async def test_trace_follows_the_kernel_s_route(network, kernel):

@@ -9,7 +9,7 @@ from dsdn_core import rpc
 from dsdn_core.ids import certificate_name
 from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto.exchange_pb2_grpc import ExchangeStub
-from dsdn_lab import pki
+from dsdn_ops import pki
 from tests.dsdn_agent.network import free_port
 from tests.dsdn_agent.test_flooding import raw_nsu
 from tests.support import eventually

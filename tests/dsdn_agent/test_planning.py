@@ -25,7 +25,7 @@ from dsdn_agent.statedb.changes import describe_changes
 from dsdn_agent.statedb.own_links import OwnLinks
 from dsdn_agent.statedb.views import build_view
 from dsdn_core.ids import router_key
-from tests.dsdn_lab.dst.static_network import StaticNetwork
+from tests.dsdn_sim.dst.static_network import StaticNetwork
 
 COMPLETE = list(itertools.combinations(range(4), 2))
 

@@ -10,7 +10,7 @@ from dsdn_agent.pathing.probe_packet import probe_packet
 from dsdn_agent.pathing.probes import Prober
 from dsdn_agent.platform import platform_of
 from dsdn_core.ids import router_key
-from tests.dsdn_lab.dst.static_network import StaticNetwork
+from tests.dsdn_sim.dst.static_network import StaticNetwork
 
 
 def routing(*paths, links=range(9999)):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from dsdn_lab import pki
+from dsdn_ops import pki
 from tests.dsdn_agent.network import free_port
 from tests.support import DSDN, dsdn, wait_for
 

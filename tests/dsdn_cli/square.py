@@ -7,8 +7,8 @@ D - C - E
 
 import networkx as nx
 
-from dsdn_cli.check.model import RouterState
 from dsdn_core.proto import debug_pb2 as pb
+from dsdn_ops.check.model import RouterState
 
 ROUTERS = "ABCDE"
 METRICS = {"AB": 10, "BC": 10, "AD": 15, "DC": 15, "CE": 10}

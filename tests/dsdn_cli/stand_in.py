@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import tempfile
 
+from dsdn_cli.agent_options import AgentOptions
 from dsdn_cli.agents import connect
-from dsdn_cli.options import AgentOptions
 from dsdn_core import rpc
 from dsdn_core.proto import debug_pb2 as pb
 from dsdn_core.proto import debug_pb2_grpc

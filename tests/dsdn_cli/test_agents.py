@@ -2,14 +2,14 @@
 
 import pytest
 
+from dsdn_cli.agent_options import AgentOptions
 from dsdn_cli.agents import connect
-from dsdn_cli.check.reading import check
-from dsdn_cli.converge import converge
-from dsdn_cli.options import AgentOptions
 from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import debug_pb2_grpc
-from dsdn_lab import pki
+from dsdn_ops import pki
+from dsdn_ops.check.reading import check
+from dsdn_ops.converge import converge
 from tests.dsdn_cli.square import label, remove, square
 from tests.dsdn_cli.stand_in import StandIn, serving
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from dsdn_cli.check import output
-from dsdn_cli.check.verdict import NO_ADDRESS, judge
+from dsdn_cli import check_output as output
+from dsdn_ops.check.verdict import NO_ADDRESS, judge
 from tests.dsdn_cli.square import METRICS, group_of, hop_of, label, link_of, prefix, remove, square
 
 

@@ -5,11 +5,12 @@ import sys
 
 import pytest
 
-from dsdn_cli import phrases, terminal
+from dsdn_cli import terminal
 from dsdn_cli.show import filters, tables
 from dsdn_cli.terminal import Table
 from dsdn_cli.watch import Screen
 from dsdn_core.proto import debug_pb2 as pb
+from dsdn_ops import phrases
 from tests.dsdn_cli.square import label, square
 
 
@@ -108,8 +109,10 @@ def test_a_log_in_a_pipe_says_each_row_once(capsys):
 
 
 def test_show_and_check_load_no_heavy_library():
-    modules = ("main", "commands.show", "show.display", "show.tables", "show.filters", "check.reading")
-    program = f"import sys, dsdn_cli.{', dsdn_cli.'.join(modules)}; print(*sys.modules)"
+    modules = ("main", "commands.show", "show.display", "show.tables", "show.filters")
+    program = (
+        f"import sys, dsdn_ops.check.reading, dsdn_cli.{', dsdn_cli.'.join(modules)}; print(*sys.modules)"
+    )
     loaded = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout

@@ -13,9 +13,9 @@ import te_solver
 from dsdn_cli.main import build_app
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto.debug_pb2 import Snapshot
-from dsdn_lab.formats import read_network
-from dsdn_lab.snapshot import encode_bundle
-from dsdn_lab.solving import problem_of
+from dsdn_ops.snapshot import encode_bundle
+from dsdn_topology.formats import read_network
+from dsdn_topology.solving import problem_of
 from te_solver.wire import to_request
 from tests.support import dsdn
 

@@ -5,12 +5,13 @@ import random
 import networkx as nx
 import pytest
 
-from dsdn_cli import trace
-from dsdn_cli.drain import Drain
-from dsdn_cli.explain import Explainer
-from dsdn_cli.view import Link, shortest_path
+from dsdn_cli.trace import to_lines
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import debug_pb2 as pb
+from dsdn_ops import trace
+from dsdn_ops.drain import Drain
+from dsdn_ops.explain import Explainer
+from dsdn_ops.view import Link, shortest_path
 from tests.dsdn_cli.square import CAPACITY_BPS, labelled, link_of, square
 from tests.dsdn_cli.stand_in import serving
 
@@ -85,7 +86,7 @@ async def test_a_destination_may_be_an_address():
     async with serving(square()) as (agents, _):
         result = await trace.trace(agents, "A", "10.0.4.7")
         assert result["routes"][0]["paths"][0]["routers"] == ["A", "B", "C", "E"]
-        assert "    100%  A → B → C → E" in trace.to_lines(result)
+        assert "    100%  A → B → C → E" in to_lines(result)
         with pytest.raises(OperationError, match="no router advertises"):
             await trace.trace(agents, "A", "2001:db8::1")
         with pytest.raises(InputError, match="at 'A' itself"):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dsdn_core import rpc
 from dsdn_core.ids import certificate_name
-from dsdn_lab import pki
+from dsdn_ops import pki
 
 SECONDS = 2
 CLIENTS = 48

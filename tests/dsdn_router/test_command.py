@@ -5,7 +5,7 @@ from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
 
 from dsdn_core import rpc
 from dsdn_core.errors import OperationError
-from dsdn_lab.pki import create_authority, issue
+from dsdn_ops.pki import create_authority, issue
 from dsdn_router.config import RouterConfig
 from dsdn_router.server import running_router
 from tests.dsdn_router.routers import free_port

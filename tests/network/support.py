@@ -10,10 +10,10 @@ import sys
 from pathlib import Path
 
 from dsdn_lab.bench.figures import small_network
-from dsdn_lab.formats import to_yaml
 from dsdn_lab.lab import namespaces
 from dsdn_lab.lab.ports import ETH_P_ALL, ETH_P_MPLS
 from dsdn_lab.lab.state import find_lab
+from dsdn_topology.formats import to_yaml
 from tests.support import DSDN, dsdn, require, require_program
 
 UNSHAPED = 10**10

@@ -10,7 +10,7 @@ import pytest
 
 from dsdn_lab.lab import processes
 from dsdn_lab.lab.state import find_lab, lab_names
-from dsdn_lab.network import Network, Router
+from dsdn_topology.network import Network, Router
 from tests.network.support import as_ordinary_user, cables, ok, require_namespaces, traces_of, write_topology
 from tests.support import DSDN, dsdn, wait_for
 

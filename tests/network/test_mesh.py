@@ -18,7 +18,7 @@ import pytest
 from dsdn_core.proto import debug_pb2
 from dsdn_lab.lab import addresses, configs, links, namespaces, processes, traffic
 from dsdn_lab.lab.traffic import Stream
-from dsdn_lab.network import Router
+from dsdn_topology.network import Router
 from tests.network.support import (
     Capture,
     cables,

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dsdn_lab.formats import read_network
-from dsdn_lab.gravity import gravity_demands
-from dsdn_lab.solving import problem_of
+from dsdn_topology.formats import read_network
+from dsdn_topology.gravity import gravity_demands
+from dsdn_topology.solving import problem_of
 from te_solver import Algorithm, Options, solve
 
 each_instance = pytest.mark.parametrize(("name", "seed"), [("abilene", 1), ("abilene", 2), ("geant2012", 3)])

@@ -17,7 +17,7 @@ from dsdn_core.errors import InputError
 from dsdn_core.ids import certificate_name
 from dsdn_core.proto import solver_pb2 as pb
 from dsdn_core.proto.solver_pb2_grpc import SolverStub
-from dsdn_lab import pki
+from dsdn_ops import pki
 from te_solver import Algorithm, BypassPolicy, Options, checks, service, solve
 from te_solver.config import load_solver_config
 from te_solver.wire import from_response, to_request

@@ -5,10 +5,10 @@ import socket
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from dsdn_agent import limits
 from dsdn_agent.local_state.ipfix.decoder import FlowRecord
 from dsdn_agent.model.local import FlowKey, Rates
 from dsdn_agent.model.routing import Owners
+from dsdn_core import limits
 
 LONGEST_FLOW_SECONDS = 300
 # Records count IP bytes, and links carry an Ethernet header too.

@@ -5,11 +5,11 @@ import itertools
 
 import pytest
 
+from dsdn_cli.agent_options import AgentOptions
 from dsdn_cli.agents import connect
-from dsdn_cli.check.reading import check
-from dsdn_cli.options import AgentOptions
 from dsdn_core.proto.gribi_aft_pb2 import Afts
 from dsdn_core.proto.router_pb2 import TracedPacket
+from dsdn_ops.check.reading import check
 from dsdn_router.trace import Tracer
 from tests.dsdn_agent.network import ALL
 from tests.dsdn_agent.platform.stand_ins import Eos, SrLinux

@@ -4,9 +4,9 @@ import pytest
 
 from dsdn_lab.bench.failures import Failures
 from dsdn_lab.bench.figures import Figure
-from dsdn_lab.formats import read_network
 from dsdn_lab.lab.state import STATE_DIRECTORY_VARIABLE
 from dsdn_lab.lab.traffic import Outcome
+from dsdn_topology.formats import read_network
 from tests.network.support import ok, require_namespaces
 
 

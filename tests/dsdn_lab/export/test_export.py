@@ -17,10 +17,10 @@ from dsdn_core.config import load_config
 from dsdn_core.errors import InputError
 from dsdn_lab.export import export, lab_files
 from dsdn_lab.export.layout import lay_out
-from dsdn_lab.formats import read_network
 from dsdn_lab.lab.plan import prepare
-from dsdn_lab.network import Link, Network, Router
 from dsdn_router.config import RouterConfig
+from dsdn_topology.formats import read_network
+from dsdn_topology.network import Link, Network, Router
 from tests.support import ROOT, dsdn, shared_file
 
 READY = {

@@ -12,8 +12,8 @@ from dsdn_core.proto.debug_pb2 import Status
 from dsdn_lab.bench.figures import small_network
 from dsdn_lab.lab import agents, configs, links, plan, state
 from dsdn_lab.lab.plan import LabOptions
-from dsdn_lab.network import Demands, Link, Network, Router
 from dsdn_router.config import RouterConfig
+from dsdn_topology.network import Demands, Link, Network, Router
 
 PAIR = small_network([("NO", "010", 7)], 8_000_000)
 

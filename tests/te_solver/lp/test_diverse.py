@@ -5,7 +5,7 @@ from dataclasses import replace
 import networkx as nx
 import pytest
 
-from dsdn_lab.compare import protected_share
+from dsdn_ops.compare import protected_share
 from te_solver import ClassPolicy, RiskGroup
 from tests.te_solver.lp.building import Placed, about, problem
 from tests.te_solver.lp.random_problems import random_problem, usable_graph

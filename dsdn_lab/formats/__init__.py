@@ -1,7 +1,0 @@
-"""Reading and writing topologies and demands. Formats are recognised by content."""
-
-from dsdn_lab.formats.dsdn_yaml import to_yaml
-from dsdn_lab.formats.options import ReadOptions
-from dsdn_lab.formats.reading import read_network
-
-__all__ = ["ReadOptions", "read_network", "to_yaml"]

@@ -1,0 +1,93 @@
+"""From the state of the routers to a report."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+from dsdn_ops import phrases
+from dsdn_ops import view as views
+from dsdn_ops.check import agreement
+from dsdn_ops.check.forwarding import ForwardingCheck
+from dsdn_ops.check.model import STAGES, Finding, Report, RouterState
+
+NO_ADDRESS = "no agent that answers is this router's; give its address with --target"
+
+
+def judge(
+    routers: Mapping[str, RouterState], unread: Mapping[str, str], agreed_lately: Collection[str] = ()
+) -> Report:
+    """`agreed_lately` are the routers that were with the majority at some moment of this check."""
+    report = Report(routers=list(routers), unread=dict(unread))
+    if not routers:
+        return report
+    common = agreement.reference(routers, agreed_lately).view
+    for state in routers.values():
+        for name in sorted(views.reachable_routers(state.view) - routers.keys()):
+            report.unread.setdefault(name, NO_ADDRESS)
+        if state.fib is not None:
+            report.prefix_entries += len(state.fib.prefixes)
+            report.label_entries += len(state.fib.labels)
+    findings = [
+        *agreement.own_problems(routers),
+        *agreement.adjacencies(routers),
+        *agreement.same_view(routers, agreed_lately),
+        *agreement.same_placement(routers),
+        *agreement.unfinished(routers),
+        *fib_differences(routers),
+        *ForwardingCheck(routers, common).run(),
+    ]
+    report.findings = in_order(findings)
+    report.notes = [*_view_notes(common), *_router_notes(routers)]
+    uncompared = [name for name, answers in agreement.shared_answers(routers).items() if not answers]
+    if uncompared and report.ok and len(routers) > 1:
+        report.notes.append(f"Demand moves too fast to compare the placements of {phrases.some(uncompared)}")
+    return report
+
+
+def fib_differences(routers: Mapping[str, RouterState]) -> list[Finding]:
+    return [
+        Finding("fib", name, f"{text} (changed behind the agent's back; it repairs this now)")
+        for name, state in routers.items()
+        if state.fib is not None
+        for text in state.fib.differences
+    ]
+
+
+def in_order(findings: list[Finding]) -> list[Finding]:
+    return sorted(dict.fromkeys(findings), key=lambda each: (STAGES.index(each.stage), each.router))
+
+
+def _view_notes(view: views.View) -> Iterator[str]:
+    if view.te_off:
+        yield "TE is off: all traffic takes shortest paths (`dsdn te on` ends that)"
+    lists = {
+        "Unreachable": {node.name for node in view.nodes if not node.reachable},
+        "Links down": {_both_ways(link) for link in view.links if not link.up},
+        "Routers drained": views.drained_routers(view),
+        "Links drained": {_both_ways(link) for link in view.links if link.drained},
+        "Links full": {views.link_name(link) for link in view.links if views.utilisation(link) >= 0.99},
+    }
+    yield from (f"{what}: {phrases.some(sorted(names))}" for what, names in lists.items() if names)
+
+
+def _router_notes(routers: Mapping[str, RouterState]) -> Iterator[str]:
+    damped, unprotected, probed_out, unplaced = set(), set(), set(), set()
+    for name, state in routers.items():
+        yield from (f"{name}: {each.text}" for each in state.status.problems if each.stage == "config")
+        damped |= {f"{name} → {row.neighbor}" for row in state.neighbors.neighbors if row.state == "damped"}
+        unprotected |= {f"{name} → {row.neighbor}" for row in state.bypasses.bypasses if not row.paths}
+        probed_out |= {phrases.route(row.path.routers) for row in state.paths.failed}
+        unplaced |= {
+            f"{name} → {row.target}"
+            for row in state.paths.routes
+            if row.origin == "te" and row.allocated_bps < 0.99 * row.demand_bps
+        }
+    lists = {
+        "Held out for flapping": damped,
+        "Paths that fail their probes": probed_out,
+        "Demand that does not fit": unplaced,
+        "Links with no bypass": unprotected,
+    }
+    yield from (f"{what}: {phrases.some(sorted(names))}" for what, names in lists.items() if names)
+
+
+def _both_ways(link: views.Link) -> str:
+    return " ↔ ".join(sorted((link.source, link.target)))

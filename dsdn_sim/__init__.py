@@ -1,0 +1,1 @@
+"""The fault schedules and the flow simulator, on one virtual clock."""

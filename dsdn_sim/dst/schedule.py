@@ -1,0 +1,121 @@
+"""One schedule: a network starts, suffers faults, settles, and then takes gentle changes without loss."""
+
+import traceback
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from dsdn_agent.model.local import Intent
+from dsdn_sim.clock import Clock
+from dsdn_sim.dst import faults
+from dsdn_sim.dst.node import Node
+from dsdn_sim.dst.violation import ViolationError
+from dsdn_sim.dst.world import World
+
+COMMAND = "python -m dsdn_lab.dst"
+# Well short of the refresh of NSUs, which would heal mistakes in flooding.
+SETTLE_SECONDS = 60
+# Longer than it takes to notice a silent failure, so that a calm before one does not count.
+_CALM_SECONDS = 3.5
+# How many schedules in 100 have each number of routers. Small networks find most bugs, and are quick.
+_SIZES = {2: 10, 3: 40, 4: 28, 5: 10, 6: 9, 8: 2, 12: 1}
+
+
+class Failure(NamedTuple):
+    seed: int
+    routers: int | None
+    text: str
+
+    def __str__(self) -> str:
+        size = f" --routers {self.routers}" if self.routers else ""
+        return f"seed {self.seed}: {self.text}\n  replay: {COMMAND} --replay {self.seed}{size}"
+
+
+def run_schedule(
+    seed: int, routers: int | None = None, log: Callable[[str], None] | None = None
+) -> Failure | None:
+    clock = Clock(seed, log)
+    try:
+        world = World(clock, routers or clock.random.choices(list(_SIZES), list(_SIZES.values()))[0])
+        for node in world.nodes:
+            clock.after(clock.jitter(0.005), node.start_agent)
+        lasting = _suffer(world)
+        _settle(world)
+        _guard_connected_pairs(world)
+        _restart_quietly(world, clock.random.choice(world.nodes))
+        if clock.chance(0.3):
+            _change_gently(world, lasting)
+    except ViolationError as error:
+        return Failure(seed, routers, f"at {clock.now:.4f} s, {error}")
+    except Exception:
+        return Failure(seed, routers, f"at {clock.now:.4f} s, a crash\n{traceback.format_exc()}")
+    return None
+
+
+def _suffer(world: World) -> list[Iterator[str]]:
+    """Faults come in bursts, since most bugs need two at once. Returns those that last."""
+    clock, lasting = world.clock, []
+    at = end = clock.random.choice((0.0, 1.0, 1.0))
+    for _ in range(clock.random.randint(1, 5)):
+        at += clock.jitter(clock.random.choice((0.01, 0.1, 1.5)))
+        kind, seconds = clock.random.choice(faults.FAULTS), clock.jitter(clock.random.choice((0.05, 1, 4)))
+        for_good = kind in faults.MAY_LAST and clock.chance(0.3)
+        faults.inject(world, fault := kind(world), at, None if for_good else seconds)
+        lasting += [fault] if for_good else []
+        end = max(end, at if for_good else at + seconds)
+    clock.run(end)
+    return lasting
+
+
+def _settle(world: World) -> None:
+    clock = world.clock
+    deadline, complaint = clock.now + SETTLE_SECONDS, None
+    clock.run(_CALM_SECONDS)
+    while clock.now < deadline:
+        if not (complaint := next(world.unsettled(), None)):
+            return
+        clock.run(1.0)
+    raise ViolationError(f"{SETTLE_SECONDS} s after the last fault, {complaint}")
+
+
+def _guard_connected_pairs(world: World) -> None:
+    world.packets.guarded = frozenset(
+        flow
+        for island in world.islands()
+        for flow in world.packets.flows
+        if flow.source in island and flow.target in island
+    )
+
+
+def _change_gently(world: World, lasting: list[Iterator[str]]) -> None:
+    """Links come back, or paths change for another reason than a failure."""
+    world.clock.note("QUIET: every lasting fault ends" if lasting else "QUIET: paths change")
+    for fault in lasting:
+        next(fault, None)
+    if not lasting:
+        faults.inject(world, world.clock.random.choice(faults.GENTLE)(world), 0.0, None)
+    _settle(world)
+
+
+def _restart_quietly(world: World, node: Node) -> None:
+    clock = world.clock
+    writes = [each.router.writes for each in world.nodes]
+    keep_state = not _can_do_without_state(world, node) or clock.chance(0.5)
+    what = f"the agent of {node.name} restarts {'with' if keep_state else 'without'} its state file"
+    clock.note(f"QUIET: {what}")
+    node.kill_agent(keep_state)
+    clock.run(clock.random.uniform(0, clock.random.choice((0.1, 4.0))))
+    node.start_agent()
+    _settle(world)
+    for each, before in zip(world.nodes, writes, strict=True):
+        if each.router.writes != before:
+            raise ViolationError(f"{each.name} wrote {each.router.writes - before} entries when {what}")
+
+
+def _can_do_without_state(world: World, node: Node) -> bool:
+    """Only the file knows of drains, of dead links, and of who won a clash of labels."""
+    return (
+        node.disk is not None
+        and node.disk.intent() == Intent()
+        and all(plug.works for plug in node.plugs.values())
+        and not world.few_labels
+    )

@@ -1,0 +1,5 @@
+"""How a schedule fails."""
+
+
+class ViolationError(Exception):
+    """Something happened that never may."""

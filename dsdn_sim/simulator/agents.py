@@ -1,0 +1,267 @@
+"""Every router's agent on a virtual clock: the real flooder and solve schedule, with modelled delays."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dsdn_agent.exchange.flooding import Flooder
+from dsdn_agent.model import nsu
+from dsdn_agent.model.routing import FailedPaths
+from dsdn_agent.model.view import View
+from dsdn_agent.pacing import NEVER
+from dsdn_agent.pathing.choices import Choices
+from dsdn_agent.pathing.schedule import SolveSchedule
+from dsdn_core.proto.exchange_pb2 import Frame
+from dsdn_sim.clock import Clock
+from dsdn_sim.simulator.delays import Delays
+from dsdn_sim.simulator.events import Step
+from dsdn_sim.simulator.fleet import Condition, Fleet, Views
+from dsdn_sim.simulator.forwarding import Backups, Bypasses, Fib
+from dsdn_sim.simulator.routes import Floats, Paths
+from dsdn_sim.simulator.solutions import Solution, Solver, Staleness, backup_paths, choose_bypass
+
+# A timer further off than this is a refresh, which changes no view.
+_IDLE_SECONDS = 30
+
+
+class Programmed(NamedTuple):
+    """What a router's FIB was made from."""
+
+    view: View
+    solution: Solution
+
+
+@dataclass(eq=False)
+class _Agent:
+    index: int
+    flooder: Flooder
+    schedule: SolveSchedule
+    # The state of its own links and demand, as far as it has noticed.
+    links: Condition
+    view: View
+    solution: Solution
+    programmed: Programmed
+    peers: set[int] = field(default_factory=set)
+    solving: View | None = None
+    wake_at: float = NEVER
+    busy_until: float = 0.0
+    # When its view last changed, the solver last answered, and it last finished programming an answer.
+    heard_at: float = -NEVER
+    solved_at: float = -NEVER
+    done_at: float = -NEVER
+
+
+class Progress(NamedTuple):
+    """Seconds from an event, for each router. NaN for what it has not done since."""
+
+    heard: Floats
+    solved: Floats
+    done: Floats
+
+
+class Agents:
+    def __init__(
+        self, fleet: Fleet, solver: Solver, delays: Delays, clock: Clock, views: Views, fib: Fib
+    ) -> None:
+        self._fleet, self._solver, self._delays, self._clock, self._fib = fleet, solver, delays, clock, fib
+        self._condition = views.condition
+        self._noticed_at: dict[int, float] = dict.fromkeys((nsu.LINKS, nsu.DEMAND), 0.0)
+        self._sessions = [0] * len(fleet.link_keys)
+        self._arrives_at = [0.0] * len(fleet.link_keys)
+        # For each dead link, its bypass from each time on.
+        self._bypasses: dict[int, list[tuple[float, Paths]]] = {}
+        self._stale: dict[tuple[str, str], Staleness] = {}
+        self.settle(views)
+
+    def settle(self, views: Views) -> None:
+        """Starts from a converged network. Its NSUs are taken as known, so the flooders hold only news."""
+        self._views = views
+        self._agents = []
+        for index, name in enumerate(self._fleet.network.names):
+            view, schedule = views.of(index), SolveSchedule()
+            schedule.should_solve(view, 0, self._clock.now - self._fleet.config.te.demand_pace_s)
+            schedule.finished()
+            solution = self._solver.solve(view)
+            flooder = Flooder(name, 1, lambda: 0.0)
+            agent = _Agent(
+                index, flooder, schedule, views.condition, view, solution, Programmed(view, solution)
+            )
+            self._agents.append(agent)
+            for link in self._fleet.leaving[index]:
+                if views.condition.up[link]:
+                    agent.peers.add(link)
+                    flooder.peer_up(str(link))
+                    flooder.next_frame(str(link), 0)
+
+    def play(self, step: Step) -> float:
+        """Schedules the routers' noticing of a step. Returns how long they wait on hellos or counters."""
+        clock, config, before, after = self._clock, self._fleet.config, self._condition, step.condition
+        self._condition = after
+        failed, returned = np.flatnonzero(before.up & ~after.up), np.flatnonzero(after.up & ~before.up)
+        hold_s = config.hello.interval_ms * config.hello.multiplier / 1000 if step.silent else 0
+        detect_s = hold_s + clock.draw(self._delays.detect_ms)
+        # A silent failure is the agent's to find; the forwarder sees a loss of carrier by itself.
+        failover_s = detect_s if step.silent else clock.draw(self._delays.failover_ms)
+        for link in failed.tolist():
+            self._bypasses[link] = [(step.at_s + failover_s, self.bypass(link, config.te.bypass))]
+        for link in returned.tolist():
+            self._bypasses.pop(link, None)
+        if len(returned) and not len(failed):
+            hold_s = detect_s = clock.draw(self._delays.adjacency_ms)
+        self._schedule_notice(nsu.LINKS, step.at_s + detect_s, before, after)
+        if self._schedule_notice(nsu.DEMAND, step.at_s + config.demand.interval_s, before, after):
+            return max(hold_s, config.demand.interval_s)
+        return hold_s
+
+    def _schedule_notice(self, part: int, time: float, before: Condition, after: Condition) -> bool:
+        record = self._fleet.record
+        changed = [
+            a for a in self._agents if record(a.index, part, before).raw != record(a.index, part, after).raw
+        ]
+        if changed:
+            self._noticed_at[part] = max(self._noticed_at[part], time)
+            self._clock.at(self._noticed_at[part], partial(self._notice, changed, part, after))
+        return bool(changed)
+
+    def _notice(self, agents: list[_Agent], part: int, condition: Condition) -> None:
+        for agent in agents:
+            agent.flooder.advertise({part: self._fleet.record(agent.index, part, condition).raw})
+            if part == nsu.LINKS:
+                agent.links = condition
+                self._update_peers(agent)
+        for agent in agents:
+            self._react(agent)
+
+    def _update_peers(self, agent: _Agent) -> None:
+        for link in self._fleet.leaving[agent.index]:
+            if agent.links.up[link] and link not in agent.peers:
+                agent.peers.add(link)
+                agent.flooder.peer_up(str(link))
+            elif not agent.links.up[link] and link in agent.peers:
+                agent.peers.remove(link)
+                agent.flooder.peer_down(str(link))
+                self._sessions[link] += 1
+
+    def _deliver(self, link: int, session: int, frame: Frame) -> None:
+        if self._sessions[link] == session and self._condition.up[link]:
+            agent = self._agents[self._fleet.network.links[link].target]
+            version = agent.flooder.database.version
+            agent.flooder.receive(str(self._fleet.reverse[link]), frame, self._clock.now)
+            if agent.flooder.database.version != version:
+                self._react(agent)
+            else:
+                self._send(agent)
+
+    def _react(self, agent: _Agent) -> None:
+        now = self._clock.now
+        agent.flooder.poll(now)
+        view = self._views.of(agent.index, agent.flooder.database.records, agent.links)
+        old, agent.view = agent.view, view
+        if view.digest != old.digest:
+            agent.heard_at = now
+        if (view.topology.fingerprint, view.own_links) != (old.topology.fingerprint, old.own_links):
+            self._program(agent, self._clock.draw(self._delays.repair_ms))
+        self._send(agent)
+        self._consider_solving(agent)
+
+    def _send(self, agent: _Agent) -> None:
+        clock = self._clock
+        for link in sorted(agent.peers):
+            while agent.flooder.has_frame(peer := str(link)) and (
+                frame := agent.flooder.next_frame(peer, clock.now)
+            ):
+                delay = self._fleet.network.links[link].delay_ms / 1000 + clock.draw(self._delays.hop_ms)
+                self._arrives_at[link] = max(self._arrives_at[link], clock.now + delay)
+                clock.at(self._arrives_at[link], partial(self._deliver, link, self._sessions[link], frame))
+        self._wake(agent, agent.flooder.deadline, _IDLE_SECONDS)
+
+    def _wake(self, agent: _Agent, deadline: float, within: float = NEVER) -> None:
+        def wake() -> None:
+            agent.wake_at = NEVER
+            self._react(agent)
+
+        if deadline < min(agent.wake_at, self._clock.now + within):
+            agent.wake_at = deadline
+            self._clock.at(max(deadline, self._clock.now), wake)
+
+    def _consider_solving(self, agent: _Agent) -> None:
+        clock = self._clock
+        if agent.schedule.should_solve(agent.view, self._fleet.config.te.demand_pace_s, clock.now):
+            agent.solving = agent.view
+            clock.at(
+                clock.now + clock.draw(self._delays.compute_ms), partial(self._answer, agent, agent.view)
+            )
+        self._wake(agent, agent.schedule.deadline)
+
+    def _answer(self, agent: _Agent, asked: View) -> None:
+        if agent.solving is asked:
+            agent.schedule.finished()
+            agent.solution, agent.solved_at = self._solver.solve(asked), self._clock.now
+            agent.done_at = self._program(agent, self._clock.draw(self._delays.program_ms))
+            self._consider_solving(agent)
+
+    def _program(self, agent: _Agent, takes: float) -> float:
+        """The latest solution, repaired to fit the present view. Returns when it is in the FIB."""
+        agent.busy_until = time = max(agent.busy_until, self._clock.now + takes)
+        view, solution, fib = agent.view, agent.solution, self._fib
+        flows, stale = self._fleet.flows_from(agent.index), self._staleness(solution, view)
+        if agent.index in stale.headends:
+            mended = stale.repaired(agent.index, view)
+            fib.install(time, mended, fib.differing(mended, np.arange(len(mended))))
+            flows = np.delete(flows, mended.flows - flows[0])
+        fib.install(time, solution.routes, fib.differing(solution.routes, flows))
+        for link in self._fleet.leaving[agent.index]:
+            if history := self._bypasses.get(link):
+                since, present = history[-1]
+                paths = choose_bypass(
+                    self._fleet, solution, view, link, self._fleet.config.te.bypass, present
+                )
+                if paths != present:
+                    history.append((max(time, since), paths))
+        self._clock.at(time, partial(setattr, agent, "programmed", Programmed(view, solution)))
+        return time
+
+    def _staleness(self, solution: Solution, view: View) -> Staleness:
+        key = solution.view.digest, view.digest
+        if key not in self._stale:
+            if len(self._stale) > 32:
+                self._stale.clear()
+            self._stale[key] = Staleness(self._fleet, solution, view)
+        return self._stale[key]
+
+    def bypass(self, link: int, strategy: str) -> Paths:
+        """What is installed for a link now, had its router this strategy."""
+        view, solution = self._agents[self._fleet.network.links[link].source].programmed
+        return choose_bypass(self._fleet, solution, view, link, strategy)
+
+    def backups(self) -> Backups:
+        """The headends' backup groups as they are now."""
+        views = [agent.programmed.view for agent in self._agents]
+        choices = lru_cache(None)(lambda router: Choices(views[router], FailedPaths()))
+        sources = self._fleet.flows.sources
+        return lru_cache(None)(
+            lambda flow, paths: backup_paths(self._fleet, choices(int(sources[flow])), flow, paths)
+        )
+
+    @property
+    def bypass_history(self) -> dict[int, list[tuple[float, Paths]]]:
+        return self._bypasses
+
+    def progress(self, since: float) -> Progress:
+        times = np.array([(agent.heard_at, agent.solved_at, agent.done_at) for agent in self._agents]) - since
+        return Progress(*np.where(times >= 0, times, np.nan).T)
+
+
+def epochs(
+    history: dict[int, list[tuple[float, Paths]]], start: float, end: float
+) -> list[tuple[float, Bypasses]]:
+    """The bypasses in force from each time in a window at which any changes."""
+    times = sorted(
+        {start, *(time for changes in history.values() for time, _ in changes if start < time <= end)}
+    )
+    return [
+        (now, {link: paths for link, changes in history.items() for time, paths in changes if time <= now})
+        for now in times
+    ]
