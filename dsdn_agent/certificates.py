@@ -4,20 +4,17 @@ import datetime
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
-from cryptography.hazmat.primitives.serialization import load_pem_private_key
+from cryptography.exceptions import InvalidSignature
 
+from dsdn_agent.pem import read_certificates, read_private_key
 from dsdn_core.errors import InputError
 from dsdn_core.ids import certificate_name
 
 
 def check_certificate(router: str, ca: Path, cert: Path, key: Path) -> None:
-    authorities, [own, *chain] = _certificates(ca), _certificates(cert)
-    pem = _read(key)
-    try:
-        private = load_pem_private_key(pem, password=None)
-    except (ValueError, TypeError, UnsupportedAlgorithm):
-        raise InputError(f"{key}: this is not a PEM private key without a password") from None
+    authorities, [own, *chain] = read_certificates(ca), read_certificates(cert)
+    if (private := read_private_key(key)) is None:
+        raise InputError(f"{key}: this is not a PEM private key without a password")
     if private.public_key() != own.public_key():
         raise InputError(f"{key}: this is not the key of {cert}")
     names = (each.value for each in own.extensions if isinstance(each.value, x509.SubjectAlternativeName))
@@ -37,18 +34,3 @@ def _issued(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
     except (ValueError, TypeError, InvalidSignature):
         return False
     return True
-
-
-def _certificates(path: Path) -> list[x509.Certificate]:
-    pem = _read(path)
-    try:
-        return x509.load_pem_x509_certificates(pem)
-    except ValueError:
-        raise InputError(f"{path}: this is not a PEM certificate") from None
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None

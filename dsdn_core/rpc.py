@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 import grpc
 
 from dsdn_core.errors import InputError, OperationError
+from dsdn_core.files import read_input
 
 MAX_MESSAGE_BYTES = 256 << 20
 
@@ -140,10 +141,7 @@ def _claim_socket(path: Path) -> None:
 
 
 def _read(path: Path | None) -> bytes | None:
-    try:
-        return path.read_bytes() if path else None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    return read_input(path) if path else None
 
 
 def _renewing_credentials(tls: Tls) -> grpc.ServerCredentials:

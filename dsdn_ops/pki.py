@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from dsdn_agent.pem import read_certificates, read_private_key
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.ids import certificate_name
 from dsdn_core.limits import check_name
@@ -84,7 +84,7 @@ def issue(
         if identity not in held:
             raise InputError(f"{cert_path}: this certificate belongs to another router than {router!r}")
         names += held
-    if ca_path.exists() and authority.certificate not in _read_certificates(ca_path):
+    if ca_path.exists() and authority.certificate not in read_certificates(ca_path):
         raise InputError(f"{ca_path}: this router trusts another CA; add the new one to this file first")
     if not key_path.exists():
         _write(key_path, _key_pem(_new_key()), 0o600, replace=False)
@@ -182,33 +182,14 @@ def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
 
 
 def _read_certificate(path: Path) -> x509.Certificate:
-    return _read_certificates(path)[0]
-
-
-def _read_certificates(path: Path) -> list[x509.Certificate]:
-    pem = _read(path)
-    try:
-        return x509.load_pem_x509_certificates(pem)
-    except ValueError:
-        raise InputError(f"{path}: this is not a PEM certificate") from None
+    return read_certificates(path)[0]
 
 
 def _read_key(path: Path) -> ec.EllipticCurvePrivateKey:
-    pem = _read(path)
-    try:
-        key = serialization.load_pem_private_key(pem, password=None)
-    except (ValueError, TypeError, UnsupportedAlgorithm):
-        key = None
+    key = read_private_key(path)
     if not isinstance(key, ec.EllipticCurvePrivateKey):
         raise InputError(f"{path}: this is not an unencrypted elliptic-curve key in PEM form")
     return key
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def _write(path: Path, content: bytes, mode: int, replace: bool) -> None:

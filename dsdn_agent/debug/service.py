@@ -57,7 +57,9 @@ class DebugService:
         try:
             shown = None
             async for _ in changes(bus.problems, bus.view):
-                if shown != (shown := {problem.stage for problem in tables.problems(bus)}):
+                stages = {problem.stage for problem in tables.problems(bus)}
+                if stages != shown:
+                    shown = stages
                     for stage in ("", *STAGES):
                         sick = stage in shown if stage else shown
                         await health.set(
@@ -228,7 +230,9 @@ async def _watch(
     sent = None
     with Subscription(*topics) as inputs:
         while True:
-            if sent != (sent := await read(request, context)):
+            table = await read(request, context)
+            if table != sent:
+                sent = table
                 await context.write(sent)
             await asyncio.sleep(WATCH_PAUSE)
             await inputs.wait()

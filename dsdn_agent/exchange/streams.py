@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
-import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any, NamedTuple
 
 import grpc
 
 from dsdn_agent.exchange.flooding import MAX_FRAME_BYTES
+from dsdn_agent.model.local import MAC_ADDRESS
 from dsdn_core import limits, rpc
 from dsdn_core.errors import InputError
 from dsdn_core.ids import certificate_name
@@ -16,7 +16,6 @@ from dsdn_core.proto.exchange_pb2 import Frame, Open
 from dsdn_core.proto.exchange_pb2_grpc import ExchangeStub
 
 OPEN_SECONDS = 5.0
-_MAC = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}")
 
 
 class StreamError(Exception):
@@ -76,7 +75,7 @@ def _checked(frame: Any) -> Open:
     except ValueError as error:
         raise StreamError(f"its Open is malformed: {error}") from None
     if not 16 <= len(opening.hello_key) <= 64 or (
-        opening.mac_address and not _MAC.fullmatch(opening.mac_address)
+        opening.mac_address and not MAC_ADDRESS.fullmatch(opening.mac_address)
     ):
         raise StreamError("its Open has a malformed key or MAC address")
     return opening

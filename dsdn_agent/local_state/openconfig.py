@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dsdn_agent.gnmi.tree import Tree, entries, identity, leaf, number
-from dsdn_agent.model.local import Interface
+from dsdn_agent.model.local import MAC_ADDRESS, Interface
 from dsdn_core import limits
 
 _INTERFACE = "interfaces/interface[name=*]"
@@ -33,7 +33,6 @@ CONNECTED_PREFIXES_PATH = f"{_INTERFACE}/state/connected-prefixes"
 INTERFACE_COUNTER_PATHS = [f"{_INTERFACE}/state/counters/{way}-octets" for way in ("in", "out")]
 
 _SPEED = re.compile(r"SPEED_(\d{1,6})([MG])B")
-_MAC = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}")
 
 
 def next_hop_counter_path(instance: str) -> str:
@@ -82,7 +81,7 @@ def _interface(node: Any) -> Interface:
         speed_bps=_speed(node),
         mtu=number(leaf(node, "state", "mtu")) or 0,
         ifindex=number(leaf(node, "state", "ifindex")) or 0,
-        mac=mac if _MAC.fullmatch(mac) else "",
+        mac=mac if MAC_ADDRESS.fullmatch(mac) else "",
         addresses=tuple(sorted(_addresses(node))),
         connected_prefixes=tuple(sorted(_prefixes(connected))) if isinstance(connected, str) else None,
     )

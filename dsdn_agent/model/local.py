@@ -1,6 +1,7 @@
 """What a router knows of itself."""
 
 import ipaddress
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
@@ -12,6 +13,8 @@ from dsdn_agent.model.nsu import Switch
 FlowKey = tuple[int, str]
 Rates = Mapping[FlowKey, int]
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+MAC_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dsdn_agent.model.local import OwnLink
 from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Path, PlannedBypass, Route, Weighted
 from dsdn_agent.model.view import Hops, Target, View
 from dsdn_agent.pathing.labels import label_stack
-from dsdn_agent.pathing.shortest import SHUNNED, Reach, sharing_risk, shortest_paths
+from dsdn_agent.pathing.shortest import LAST_RESORT_COST, Reach, sharing_risk, shortest_paths
 from dsdn_core import limits
 from dsdn_core.ids import link_key
 
@@ -41,7 +41,7 @@ class Choices:
         self._risks: dict[frozenset[int], frozenset[int]] = {}
         self._paths: dict[tuple[Hops, int], Path] = {}
 
-    def route(self, target: Target, flow: Flow | None, shunned: frozenset[int] = _NO_LINKS) -> Route:
+    def route(self, target: Target, flow: Flow | None, avoided: frozenset[int] = _NO_LINKS) -> Route:
         """The solver's paths that still work, else its diverse ones, else the shortest. No backups yet."""
         origin: Literal["te", "repaired", "shortest"] = "shortest"
         if flow:
@@ -49,13 +49,13 @@ class Choices:
             origin = "te" if len(working) == len(flow.paths) else "repaired"
             if working := working or self._working(flow.diverse, target.routers):
                 return Route(origin, tuple([self._path(hops, weight) for hops, weight in working]))
-        reach = self.nearest(target, shunned=shunned)
+        reach = self.nearest(target, avoided=avoided)
         if reach and reach.hops in self.failed.paths:
-            reach = self.nearest(target, shunned=shunned | self.failed.suspects)
+            reach = self.nearest(target, avoided=avoided | self.failed.suspects)
         if reach is None:
             too_far = f"no path has {self._max_hops} hops or fewer, which is all that the labels allow"
             return Route(origin, (), note="no live path" if self._dead else too_far)
-        note = "there is no way round a drained or suspect link" if reach.cost >= SHUNNED else ""
+        note = "there is no way round a drained or suspect link" if reach.cost >= LAST_RESORT_COST else ""
         return Route(origin, (self._path(reach.hops, 1),), note=note)
 
     def past_silent_routers(self, lost: Set[int]) -> frozenset[int]:
@@ -78,13 +78,13 @@ class Choices:
         return Route(route.origin, route.paths, backups, route.note)
 
     def nearest(
-        self, target: Target, banned: frozenset[int] = _NO_LINKS, shunned: frozenset[int] = _NO_LINKS
+        self, target: Target, banned: frozenset[int] = _NO_LINKS, avoided: frozenset[int] = _NO_LINKS
     ) -> Reach | None:
-        if (tree := self._trees.get((banned, shunned))) is None:
+        if (tree := self._trees.get((banned, avoided))) is None:
             if len(self._trees) * len(self._topology.routers) >= REACHES_REMEMBERED:
                 self._trees.clear()
-            tree = shortest_paths(self._topology, self.view.me, self._max_hops, banned | self._dead, shunned)
-            self._trees[banned, shunned] = tree
+            tree = shortest_paths(self._topology, self.view.me, self._max_hops, banned | self._dead, avoided)
+            self._trees[banned, avoided] = tree
         if len(target.routers) == 1:
             return tree.get(target.routers[0])
         return min((tree[router] for router in target.routers if router in tree), default=None)
@@ -94,8 +94,8 @@ class Choices:
         least = limits.MAX_METRIC
         for name in target.routers:
             if reach := self.nearest(Target(name, (name,))):
-                drained = reach.cost >= SHUNNED or self._topology.routers[name].drained
-                least = min(least, reach.cost % SHUNNED + (DRAINED_METRIC if drained else 0))
+                drained = reach.cost >= LAST_RESORT_COST or self._topology.routers[name].drained
+                least = min(least, reach.cost % LAST_RESORT_COST + (DRAINED_METRIC if drained else 0))
         return least
 
     def bypass(self, link: OwnLink, planned: PlannedBypass | None, present: Bypass | None) -> Bypass:
@@ -114,7 +114,11 @@ class Choices:
         banned = self._dead | {key}
         risks = self._sharing_risk(frozenset([key]))
         if reach := shortest_paths(topology, me, max_hops, banned, risks).get(link.peer.router):
-            note = "it shares a risk group with the link, or is drained" if reach.cost >= SHUNNED else ""
+            note = (
+                "it shares a risk group with the link, or is drained"
+                if reach.cost >= LAST_RESORT_COST
+                else ""
+            )
             return Bypass((self._path(reach.hops, 1, protected=False),), note)
         if link.peer.router in shortest_paths(topology, me, len(topology.routers), banned):
             return Bypass((), f"every way round has more than the {max_hops} hops that the labels allow")

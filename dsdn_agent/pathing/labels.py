@@ -32,7 +32,7 @@ def label_routes(view: View) -> Iterator[LabelRoute]:
     for link in view.own_links.values():
         yield LabelRoute(link.protected_label, link.interface, protected=True)
         yield LabelRoute(link.unprotected_label, link.interface, protected=False)
-        # The last word of a router that is cut off is of no use, and a restart would forget it.
+        # No pairs for an unreachable neighbour: its NSU is stale, and a restart would not get it back.
         neighbor = (view.topology.known if link.usable else view.topology.routers).get(link.peer.router)
         if not neighbor or not 0 < link.sublabel < 1 << limits.sublabel_width:
             continue

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from dsdn_agent.model.view import Hops, Topology
 
-# More than any path's metric, so a shunned link is only a last resort.
-SHUNNED = 1 << 32
+# More than any path's metric, so an avoided link is taken only where there is no other way.
+LAST_RESORT_COST = 1 << 32
 
 
 class Reach(NamedTuple):
@@ -20,16 +20,16 @@ def shortest_paths(
     source: str,
     max_hops: int,
     banned: Set[int] = frozenset(),
-    shunned: Set[int] = frozenset(),
+    avoided: Set[int] = frozenset(),
 ) -> dict[str, Reach]:
-    """Drains are shunned too. Of two paths that cost the same, the one with fewer hops wins."""
-    shunned = shunned | topology.drained_links
-    found = _dijkstra(topology, source, max_hops, banned, shunned)
-    return _bellman_ford(topology, source, max_hops, banned, shunned) if found is None else found
+    """Drains are avoided too. Of two paths that cost the same, the one with fewer hops wins."""
+    avoided = avoided | topology.drained_links
+    found = _dijkstra(topology, source, max_hops, banned, avoided)
+    return _bellman_ford(topology, source, max_hops, banned, avoided) if found is None else found
 
 
 def _dijkstra(
-    topology: Topology, source: str, max_hops: int, banned: Set[int], shunned: Set[int]
+    topology: Topology, source: str, max_hops: int, banned: Set[int], avoided: Set[int]
 ) -> dict[str, Reach] | None:
     """Much the quicker, but it cannot honour the limit: None if a shortest path is too long."""
     routers, leaving = topology.routers, topology.leaving
@@ -47,11 +47,11 @@ def _dijkstra(
             hops += (last,)
             found[router] = Reach(cost, hops)
             if routers[router].drained:
-                cost += SHUNNED
+                cost += LAST_RESORT_COST
         for link in leaving[router]:
             if (target := link.target) not in found:
                 key = link.key
-                total = cost + link.metric + SHUNNED if key in shunned else cost + link.metric
+                total = cost + link.metric + LAST_RESORT_COST if key in avoided else cost + link.metric
                 if total <= costs.get(target, total) and key not in banned:
                     costs[target] = total
                     heappush(queue, (total, length + 1, key, target, hops))
@@ -59,7 +59,7 @@ def _dijkstra(
 
 
 def _bellman_ford(
-    topology: Topology, source: str, max_hops: int, banned: Set[int], shunned: Set[int]
+    topology: Topology, source: str, max_hops: int, banned: Set[int], avoided: Set[int]
 ) -> dict[str, Reach]:
     """One round a hop."""
     costs = {source: 0}
@@ -69,11 +69,11 @@ def _bellman_ford(
         improved = {}
         for router, (cost, hops) in frontier.items():
             if hops and topology.routers[router].drained:
-                cost += SHUNNED
+                cost += LAST_RESORT_COST
             for link in topology.leaving[router]:
                 total = cost + link.metric
-                if link.key in shunned:
-                    total += SHUNNED
+                if link.key in avoided:
+                    total += LAST_RESORT_COST
                 if total < costs.get(link.target, total + 1) and link.key not in banned:
                     costs[link.target] = total
                     improved[link.target] = total, (*hops, link.key)

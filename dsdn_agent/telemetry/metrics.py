@@ -55,7 +55,8 @@ async def _time_stages(bus: Bus, registry: CollectorRegistry) -> None:
             and (programmed := fib.programmed.placement)
         ):
             program.observe(fib.programmed_at - programmed.answered_at)
-        if last_lag != (last_lag := bus.loop_lag.value):
+        if bus.loop_lag.value != last_lag:
+            last_lag = bus.loop_lag.value
             lag.observe(max(0.0, last_lag))
 
 
