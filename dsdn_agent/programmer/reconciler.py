@@ -43,6 +43,9 @@ class Reconciler:
         # the result still counts when it comes, but nothing else waits for it.
         self.overdue: dict[EntryKey, Operation] = {}
         self._overdue_ids: dict[int, EntryKey] = {}
+        # The FIB never confirmed these, and routers differ on whether the RIB keeps them. So each is
+        # deleted if it is withdrawn, and written if it is wanted anew.
+        self._doubted: set[EntryKey] = set()
         self.writes = 0
         self._ack_timeout = ack_timeout
         self._acks_unreferenced = acks_unreferenced
@@ -70,7 +73,9 @@ class Reconciler:
         self.confirmed = defaultdict(dict, {table: dict(entries) for table, entries in found.items()})
         self._in_flight, self._latest, self._unanswered, self._touched = {}, {}, 0, None
         self.overdue, self._overdue_ids = {}, {}
-        self.refused |= dict.fromkeys(unprogrammed, NOT_IN_FIB)
+        outside = dict.fromkeys(unprogrammed, NOT_IN_FIB)
+        self.refused |= outside
+        self._doubted = set(outside)
         self._retry_at = -NEVER if self.refused else NEVER
         self._mark_differences(self.confirmed)
 
@@ -98,6 +103,8 @@ class Reconciler:
         outside = dict.fromkeys(entry for entry in unprogrammed if entry not in touched)
         for entry in [each for each in self.overdue if each not in outside and each not in touched]:
             self._forget_overdue(entry)
+            self._doubted.discard(entry)
+        self._doubted.update(outside)
         for entry in outside:
             if entry not in self.refused and entry not in self.overdue:
                 damage.append(f"{describe_entry(*entry)} is not in the FIB")
@@ -145,6 +152,7 @@ class Reconciler:
             if in_rib and operation.key not in self.confirmed[operation.table]:
                 # It stays in the RIB until we delete it.
                 self._confirm(*entry, operation.value)
+                self._doubted.add(entry)
             self._note_result(entry, error, now)
 
     def is_stalled(self, now: float) -> bool:
@@ -153,6 +161,7 @@ class Reconciler:
             if not oldest.accepted:
                 return True
             entry = oldest.table, oldest.key
+            self._doubted.add(entry)
             if not self._retire(oldest.id, stored=True):
                 continue
             if oldest.value is not None and self._is_awaited(oldest):
@@ -182,6 +191,8 @@ class Reconciler:
 
     def _note_result(self, entry: EntryKey, error: str | None, now: float) -> None:
         was_refused = self.refused.pop(entry, None) is not None
+        if error is None:
+            self._doubted.discard(entry)
         if error is not None:
             self.refused[entry] = error
             if self._retry_at == NEVER:
@@ -279,7 +290,8 @@ class Reconciler:
             return False
         # A retry waits for the result of the one before, however late that is.
         awaited = latest is not None or (table, key) in self.overdue
-        return value != expected or (not awaited and (table, key) in self.refused)
+        in_doubt = (table, key) in self.refused or (table, key) in self._doubted
+        return value != expected or (in_doubt and not awaited)
 
     def _send(self, table: Table, key: Any, value: Any, now: float) -> Operation:
         self.writes += 1

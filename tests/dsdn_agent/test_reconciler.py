@@ -172,6 +172,16 @@ def test_what_only_the_fib_refused_is_deleted_from_the_rib_when_it_is_withdrawn(
     assert router.settle({}).holds({}) and not router.reconciler.refused
 
 
+def test_what_only_the_fib_refused_is_written_again_if_it_is_wanted_anew_before_its_delete():
+    router, wanted = Router(), {NEXT_HOPS: fib()[NEXT_HOPS]}
+    router.reconciler.want(wanted)
+    (operation,) = router.reconciler.next_batch(0)
+    router.reconciler.finished(operation.id, "no room", 0, in_rib=True)
+    router.reconciler.want({NEXT_HOPS: fib([2])[NEXT_HOPS]})
+    router.answer(router.reconciler.next_batch(0))
+    assert router.settle(wanted).holds(wanted)
+
+
 def test_an_audit_finds_what_is_in_the_rib_and_not_in_the_fib():
     router = Router().settle(fib(labels=[100]))
     router.reconciler.start_audit()
