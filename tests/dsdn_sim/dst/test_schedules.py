@@ -101,9 +101,11 @@ def trust_the_state_file_for_labels(patch):
     update = OwnLinks.update
 
     def as_if_all_were_there(self, config, interfaces, adjacencies, fib, *rest):
-        inherited = frozenset(self.links) | (fib.inherited or frozenset())
-        update(self, config, interfaces, adjacencies, replace(fib, inherited=inherited), *rest)
+        if fib.inherited is not None:
+            fib = replace(fib, inherited=fib.inherited.union(self.links))
+        update(self, config, interfaces, adjacencies, fib, *rest)
 
+    patch.setattr(faults, "FAULTS", [faults.reboot])
     patch.setattr(OwnLinks, "update", as_if_all_were_there)
 
 
