@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, IPvAnyAddress, IPvAnyNetwork, SecretStr, model_validator
 
-from dsdn_agent import limits
 from dsdn_agent.platform.profile import Label, PlatformName, Profile, platform_file, with_defaults
+from dsdn_core import limits
 from dsdn_core.classes import CLASS_DSCP
 from dsdn_core.config import Section
 from dsdn_core.endpoint import Endpoint, TlsConfig
@@ -46,8 +46,9 @@ class RouterConfig(Section):
 
     @property
     def whole_profile(self) -> Profile:
+        usual = platform_file(self.platform).profile
         said = {key: getattr(self.profile, key) for key in self.profile.model_fields_set}
-        return platform_file(self.platform).profile.model_copy(update=said)
+        return usual.model_copy(update=said) if said else usual
 
     @model_validator(mode="after")
     def _login_can_be_sent(self) -> Self:

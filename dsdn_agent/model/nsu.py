@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
-from dsdn_agent import limits
+from dsdn_core import limits
 from dsdn_core.ids import link_key, router_key
 from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto import solver_pb2
@@ -75,6 +75,11 @@ class Switch(NamedTuple):
     counter: int = 0
     set_by: str = ""
     off: bool = False
+
+
+def believable(switch: Switch) -> Switch:
+    """Earlier releases store and repeat any counter, even one that nothing can outbid. It counts as none."""
+    return switch if switch.counter <= limits.MAX_SWITCH_COUNTER else Switch()
 
 
 @dataclass(frozen=True)
@@ -148,7 +153,7 @@ def read_body(origin: str, part: int, body: bytes) -> Content:
         switch = _parse(wire.TeSwitch, body)
         _require(switch.counter < 1 << 63, "its counter is too high")
         _check_names(switch.set_by or origin)
-        return Switch(switch.counter, switch.set_by, switch.off)
+        return believable(Switch(switch.counter, switch.set_by, switch.off))
     if part == PREFIXES:
         return _read_prefixes(_parse(wire.NodePrefixes, body))
     if part == DEMAND:

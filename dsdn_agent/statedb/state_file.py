@@ -12,10 +12,10 @@ from typing import Annotated, Self
 import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from dsdn_agent import limits
 from dsdn_agent.config import Name
 from dsdn_agent.model.local import Intent, OwnLink, Peer, Rates
-from dsdn_agent.model.nsu import Switch
+from dsdn_agent.model.nsu import Switch, believable
+from dsdn_core import limits
 from dsdn_core.errors import OperationError
 
 log = structlog.get_logger()
@@ -74,7 +74,7 @@ class StoredState(BaseModel):
         return {(each.target, each.traffic_class): each.bps for each in self.demand}
 
     def intent(self) -> Intent:
-        switch = Switch(self.te_counter, self.te_set_by or "", self.te_off)
+        switch = believable(Switch(self.te_counter, self.te_set_by or "", self.te_off))
         return Intent(self.drained, frozenset(self.drained_neighbors), switch)
 
     def updated(self, links: list[OwnLink], demand: Rates, intent: Intent, solver_version: int) -> Self:
@@ -139,13 +139,18 @@ class StateFile:
             self._set_aside(error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error))
         return StoredState(router_id=router_id)
 
-    def save(self, state: StoredState) -> None:
+    def save(self, state: StoredState) -> str | None:
+        """Returns what went wrong, if anything."""
         draft = self.path.with_suffix(".new")
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(state.model_dump_json(indent=1))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.path)
+        try:
+            with draft.open("w", encoding="utf-8") as file:
+                file.write(state.model_dump_json(indent=1))
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+        except OSError as error:
+            return f"cannot write {self.path}: {error.strerror}"
+        return None
 
     def _set_aside(self, why: str) -> None:
         kept = self.path.with_suffix(".unusable")

@@ -8,10 +8,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 import dsdn_agent
-from dsdn_agent.bus import Bus, changes
+from dsdn_agent.bus import Bus
 from dsdn_agent.config import MetricsConfig
 from dsdn_agent.debug import tables
 from dsdn_agent.model.local import STAGES, AdjacencyState
+from dsdn_agent.subscription import changes
 from dsdn_core.errors import OperationError
 from dsdn_core.rpc import split_address
 
@@ -54,7 +55,8 @@ async def _time_stages(bus: Bus, registry: CollectorRegistry) -> None:
             and (programmed := fib.programmed.placement)
         ):
             program.observe(fib.programmed_at - programmed.answered_at)
-        if last_lag != (last_lag := bus.loop_lag.value):
+        if bus.loop_lag.value != last_lag:
+            last_lag = bus.loop_lag.value
             lag.observe(max(0.0, last_lag))
 
 
