@@ -26,7 +26,8 @@ _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
 _SOL_NETLINK, _SHORT_ERRORS, _STRICT_CHECKING = 270, 10, 12
 _SO_ATTACH_FILTER = 26
-_LARGEST_DATAGRAM = 1 << 16
+_STATUS = struct.Struct("=i")
+_LARGEST_DATAGRAM, _LONGEST_ACK = 1 << 16, 256
 _EVENT_BUFFER_BYTES = 4 << 20
 
 
@@ -36,13 +37,15 @@ class Message(NamedTuple):
     body: bytes
 
 
-def request(kind: int, body: bytes, flags: int = 0) -> list[bytes]:
-    """Change or ask one thing. Returns the replies."""
-    _requests().send(_message(kind, _ACK | flags, body))
-    return [reply for batch in _replies(_requests()) for reply in batch]
+def request(kind: int, body: bytes, flags: int = 0) -> None:
+    """Change one thing. The kernel has done it by the time that `send` returns."""
+    kernel = _requests()
+    kernel.send(_message(kind, _ACK | flags, body))
+    if code := -_STATUS.unpack_from(kernel.recv(_LONGEST_ACK), _HEADER.size)[0]:
+        raise OSError(code, os.strerror(code))
 
 
-def request_on(bus: int, kind: int, body: bytes) -> list[bytes]:
+def ask(kind: int, body: bytes, bus: int = socket.NETLINK_ROUTE) -> list[bytes]:
     with _open(bus) as kernel:
         kernel.send(_message(kind, _ACK, body))
         return [reply for batch in _replies(kernel) for reply in batch]
@@ -144,7 +147,7 @@ def _replies(kernel: socket.socket) -> Iterator[list[bytes]]:
             length, kind, _, _, _ = _HEADER.unpack_from(data, offset)
             body = data[offset + _HEADER.size : offset + length]
             if kind in (_ERROR, _DONE):
-                if code := -struct.unpack_from("=i", body)[0]:
+                if code := -_STATUS.unpack_from(body)[0]:
                     raise OSError(code, os.strerror(code))
                 yield bodies
                 return

@@ -167,8 +167,9 @@ class PrefixRoutes:
 
     def _leader(self, network: Network) -> tuple[bool, Ref] | None:
         """The group that the route follows, and whether it is DEFAULT's, which alone has a gateway."""
+        address, length = network
         for instance in self._instances:
-            if group := self._groups.get((instance, *network)):
+            if group := self._groups.get((instance, address, length)):
                 return instance == DEFAULT_INSTANCE, group
         return None
 
@@ -232,7 +233,8 @@ class PrefixRoutes:
 
     def _record(self, network: Network, new: Installed) -> None:
         old = self._installed.pop(network, _ABSENT)
-        self._ties[len(network[0]), network[1]] += new.wins_ties - old.wins_ties
+        if new.wins_ties != old.wins_ties:
+            self._ties[len(network[0]), network[1]] += new.wins_ties - old.wins_ties
         if new != _ABSENT:
             self._installed[network] = new
 

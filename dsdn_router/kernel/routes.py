@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import socket
 import struct
 from collections.abc import Iterator
@@ -91,9 +92,20 @@ def ours(table: int) -> Iterator[Route]:
 
 
 def add(table: int, network: Network, priority: int, interface: int, gateway: bytes) -> None:
-    body = _selector(table, network, priority, 0, _UNICAST, _ON_LINK)
+    address, length = network
+    before, after = _around_destination(table, len(address), length, priority, interface, gateway)
+    netlink.request(NEW_ROUTE, before + address + after, netlink.CREATE | netlink.REPLACE)
+
+
+@functools.lru_cache(maxsize=1024)
+def _around_destination(
+    table: int, size: int, length: int, priority: int, interface: int, gateway: bytes
+) -> tuple[bytes, bytes]:
+    """Many routes differ in nothing else, and packing is much of the cost of adding one."""
+    body = _selector(table, (bytes(size), length), priority, 0, _UNICAST, _ON_LINK)
     body += netlink.word(_INTERFACE, interface) + netlink.attribute(_GATEWAY, gateway)
-    netlink.request(NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)
+    start = _ROUTE.size + 4
+    return body[:start], body[start + size :]
 
 
 def copy(route: Route, table: int) -> None:
@@ -124,7 +136,7 @@ def lookup(destination: bytes, arrival: int, source: bytes) -> Route | None:
     body += netlink.attribute(_DESTINATION, destination)
     body += netlink.word(_ARRIVAL, arrival) + netlink.attribute(_SOURCE, source)
     try:
-        return read(netlink.request(_GET_ROUTE, body)[0])
+        return read(netlink.ask(_GET_ROUTE, body)[0])
     except OSError:
         return None
 

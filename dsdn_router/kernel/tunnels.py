@@ -48,7 +48,7 @@ def _vxlan_remotes(index: int) -> Iterator[bytes]:
 
 def _wireguard_peers(index: int) -> Iterator[bytes]:
     question = _GENERIC_HEADER.pack(_GET_FAMILY, 1) + netlink.text(_FAMILY_NAME, "wireguard")
-    [answer] = netlink.request_on(netlink.GENERIC, _CONTROLLER, question)
+    [answer] = netlink.ask(_CONTROLLER, question, netlink.GENERIC)
     [family] = struct.unpack("=H", netlink.attributes(answer, _GENERIC_HEADER.size)[_FAMILY_ID])
     question = _GENERIC_HEADER.pack(_GET_DEVICE, 1) + netlink.word(_DEVICE_INDEX, index)
     for body in netlink.dump(family, question, netlink.GENERIC):
