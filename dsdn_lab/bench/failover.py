@@ -4,15 +4,15 @@ import asyncio
 import itertools
 import os
 from collections.abc import Awaitable, Callable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from dsdn_core.errors import OperationError
 from dsdn_core.proto import debug_pb2
 from dsdn_lab.bench.failures import Failure, Failures
 from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, peer_lab
-from dsdn_lab.lab import frr, links, namespaces, processes, startup, traffic
+from dsdn_lab.lab import frr, links, processes, startup, traffic
 from dsdn_lab.lab.agents import Agents
+from dsdn_lab.lab.ports import packets
 from dsdn_lab.lab.state import Lab, LabLink
 from dsdn_lab.lab.traffic import Stream
 from dsdn_topology.formats import read_network
@@ -135,12 +135,8 @@ async def _wait_until_carrying(lab: Lab, cut: Sequence[LabLink]) -> None:
 
 
 def _packets_sent(lab: Lab, cut: Sequence[LabLink]) -> int:
-    total = 0
-    for end in (end for link in cut for end in link.ends):
-        with namespaces.entered(lab.router(end.router).namespace):
-            rows = map(str.split, Path("/proc/thread-self/net/dev").read_text().splitlines())
-        total += sum(int(row[10]) for row in rows if row[0] == f"{end.interface}:")
-    return total
+    ends = (end for link in cut for end in link.ends)
+    return sum(packets(lab.router(end.router).namespace, end.interface).sent for end in ends)
 
 
 async def _headless_trial(agents: Agents, failure: Failure) -> Trial:

@@ -1,9 +1,11 @@
 """What a lab benchmark reports, and the little networks and labs that it runs on."""
 
 import os
+import re
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from dsdn_lab.lab.plan import LabOptions
@@ -59,6 +61,12 @@ class Figure:
             "peer": side(self.peer_samples),
             **bar,
         }
+
+
+def peak_megabytes(pid: int | None) -> float:
+    """The most that a process has ever had resident."""
+    [kibibytes] = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(kibibytes) * 1024 / 10**6
 
 
 def dsdn_lab(*settings: str) -> LabOptions:

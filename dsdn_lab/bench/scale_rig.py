@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -21,6 +20,7 @@ from dsdn_core import rpc
 from dsdn_core.errors import OperationError
 from dsdn_core.proto.debug_pb2 import Status, TableRequest
 from dsdn_core.proto.debug_pb2_grpc import DebugStub
+from dsdn_lab.bench.figures import peak_megabytes
 from dsdn_lab.bench.scale_neighbor import HOST, Neighbor
 from dsdn_ops import pki
 
@@ -56,8 +56,7 @@ class Rig:
 
     def peak_megabytes(self) -> float:
         """The most that the agent has ever had resident."""
-        status = Path(f"/proc/{self.processes['agent'].pid}/status").read_text()
-        return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
+        return peak_megabytes(self.processes["agent"].pid)
 
     def last_solve_seconds(self) -> float:
         lines = [json.loads(line) for line in self._log("solver").splitlines() if line.startswith("{")]

@@ -2,12 +2,10 @@
 
 import asyncio
 import contextlib
-import re
 import sys
 import tempfile
 import time
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import grpc
@@ -18,7 +16,7 @@ from dsdn_core import rpc
 from dsdn_core.errors import OperationError
 from dsdn_core.proto.solver_pb2_grpc import SolverStub
 from dsdn_lab.bench import solver_peers
-from dsdn_lab.bench.figures import Announce, Figure
+from dsdn_lab.bench.figures import Announce, Figure, peak_megabytes
 from dsdn_topology.formats import read_network
 from dsdn_topology.gravity import gravity_demands
 from dsdn_topology.solving import problem_of
@@ -118,9 +116,9 @@ async def _through_rpc(problem: Problem, settings: Settings) -> list[Figure]:
         )
         try:
             own = await _overheads_ms(address, problem, Options(headend=0), settings.trials)
-            own_mb = _peak_megabytes(daemon.pid)
+            own_mb = peak_megabytes(daemon.pid)
             whole = await _overheads_ms(address, problem, Options(), settings.trials)
-            whole_mb = _peak_megabytes(daemon.pid)
+            whole_mb = peak_megabytes(daemon.pid)
         except grpc.aio.AioRpcError as error:
             raise OperationError(f"the solver did not answer: {rpc.describe(error)}") from None
         finally:
@@ -145,11 +143,6 @@ async def _overheads_ms(address: str, problem: Problem, options: Options, trials
             response = await call(request, timeout=_RPC_SECONDS)
             overheads.append(1000 * (time.perf_counter() - started - response.solve_seconds))
     return overheads
-
-
-def _peak_megabytes(pid: int) -> float:
-    [kibibytes] = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(kibibytes) * 1024 / 10**6
 
 
 def _against_optimum() -> list[Figure]:

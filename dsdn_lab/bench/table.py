@@ -7,10 +7,9 @@ import subprocess
 import time
 from collections.abc import Iterable
 from ipaddress import IPv4Address
-from pathlib import Path
 
 from dsdn_core.errors import OperationError
-from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab
+from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, peak_megabytes
 from dsdn_lab.bench.prefixes import two_links, writes_to_change_path
 from dsdn_lab.lab import configs, namespaces, processes, startup, traffic
 from dsdn_lab.lab.agents import Agents
@@ -39,11 +38,11 @@ async def run(count: int, trials: int, announce: Announce) -> list[Figure]:
         announce("changing their path, and withdrawing a route")
         async with traffic.playing(lab, [Stream("headend", "egress", address=_PROBE_ADDRESS)]) as probe:
             writes_for_all = await writes_to_change_path(agents)
-            peak_mb = _peak_mb(headend)
+            peak_mb = peak_megabytes(processes.pids(headend)["router"])
             restart_s = await _restart(lab, headend)
             await agents.converged()
         lost_ms = [await _withdraw(lab) for _ in range(trials)]
-        peak_mb = max(peak_mb, _peak_mb(headend))
+        peak_mb = max(peak_mb, peak_megabytes(processes.pids(headend)["router"]))
     return [
         Figure("memory", f"the router's peak memory with {count:,} routes", "MB", [peak_mb], at_most=120),
         Figure("writes_one", "gRIBI operations to move one route", "", [writes_for_one]),
@@ -81,11 +80,6 @@ async def _restart(lab: Lab, router: LabRouter) -> float:
     started = time.monotonic()
     await processes.start(lab, router, "router")
     return time.monotonic() - started
-
-
-def _peak_mb(router: LabRouter) -> float:
-    status = Path(f"/proc/{processes.pids(router)['router']}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def _ip(namespace: str, lines: Iterable[str]) -> str:

@@ -6,12 +6,11 @@ import itertools
 import socket
 import time
 from ipaddress import ip_interface
-from pathlib import Path
 
 from dsdn_core.errors import OperationError
 from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, peer_lab, small_network
 from dsdn_lab.lab import addresses, namespaces, startup, wiring
-from dsdn_lab.lab.ports import Port
+from dsdn_lab.lab.ports import Port, packets
 from dsdn_lab.lab.state import Lab, LabRouter
 
 # The first router pushes two labels, and each of the next two pops one.
@@ -84,9 +83,7 @@ def _flood(lab: Lab, seconds: float) -> float:
 
 
 def _received(router: LabRouter) -> int:
-    with namespaces.entered(router.host_namespace):
-        rows = Path("/proc/thread-self/net/dev").read_text().partition(f"{addresses.HOST_INTERFACE}:")[2]
-    return int(rows.split()[1])
+    return packets(router.host_namespace, addresses.HOST_INTERFACE).received
 
 
 async def _add_static_routes(lab: Lab) -> None:

@@ -10,6 +10,7 @@ import os
 import socket
 import struct
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from dsdn_lab.lab import namespaces
@@ -41,6 +42,18 @@ class Instruction(NamedTuple):
 
 def returning(value: int) -> Instruction:
     return Instruction(0x06, value)
+
+
+class Packets(NamedTuple):
+    received: int
+    sent: int
+
+
+def packets(namespace: str, interface: str) -> Packets:
+    with namespaces.entered(namespace):
+        rows = map(str.split, Path("/proc/thread-self/net/dev").read_text().splitlines())
+    [row] = (row for row in rows if row[0] == f"{interface}:")
+    return Packets(int(row[2]), int(row[10]))
 
 
 class Port:

@@ -25,8 +25,7 @@ class Gateways:
     def open(self, on: Device, group: Ref, former: int, own_addresses: Set[bytes]) -> int:
         """A group keeps the number that it had before a restart, which is `former`, if it can."""
         if group not in self.numbers:
-            keeps = former in self._inherited and former not in self._taken
-            number = former if keeps else self._free_number(group, own_addresses)
+            number = former if former in self._inherited else self._free_number(group, own_addresses)
             try:
                 device.add_gateway(on, number)
             except OSError as error:

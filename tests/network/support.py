@@ -58,6 +58,13 @@ def configure_frr(router, *lines):
 @contextlib.contextmanager
 def lab_of(topology, *flags):
     ok("lab", "up", topology, *flags, timeout=600)
+    with running_lab() as lab:
+        yield lab
+
+
+@contextlib.contextmanager
+def running_lab():
+    """The lab that has just been brought up. No process of it may crash, and it is taken down after."""
     try:
         lab = find_lab()
         yield lab

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from dsdn_lab.lab import configs, namespaces, processes, traffic
+from dsdn_lab.lab.ports import packets
 from dsdn_lab.lab.traffic import Stream
 from tests.network.support import (
     Capture,
@@ -189,9 +190,7 @@ async def test_a_lost_exit_moves_traffic_to_the_other_long_before_bgps_hold_time
 
 async def wait_for_packets(lab, core, count):
     def received():
-        with namespaces.entered(lab.router(core).namespace):
-            rows = Path("/proc/thread-self/net/dev").read_text().splitlines()
-        return next(int(row.split()[2]) for row in rows if row.split()[0] == "eth1:")
+        return packets(lab.router(core).namespace, "eth1").received
 
     wanted = received() + count
     await eventually(lambda: received() >= wanted, f"traffic at {core}")

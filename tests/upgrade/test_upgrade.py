@@ -10,15 +10,13 @@ import os
 import signal
 import socket
 import time
-from pathlib import Path
 
 import pytest
 
 from dsdn_lab.lab import namespaces, processes, traffic
 from dsdn_lab.lab.agents import Agents
-from dsdn_lab.lab.state import find_lab
 from dsdn_lab.lab.traffic import Stream
-from tests.network.support import Capture, cables, ok, require_namespaces, write_topology
+from tests.network.support import Capture, cables, ok, require_namespaces, running_lab, write_topology
 from tests.support import require_program, wait_for
 from tests.upgrade import release
 
@@ -38,13 +36,8 @@ def released_lab(folder, *flags):
     release.install()
     topology = write_topology(folder, cables(("a", "b", 10), ("b", "c", 10), ("c", "d", 10)))
     release.dsdn("lab", "up", topology, *flags)
-    try:
-        lab = find_lab()
+    with running_lab() as lab:
         yield lab
-        for log in Path(lab.directory).rglob("*.log"):
-            assert "Traceback" not in (text := log.read_text(errors="replace")), f"{log}: {text[-3000:]}"
-    finally:
-        ok("lab", "down")
 
 
 class Watch:
