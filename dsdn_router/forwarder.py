@@ -7,6 +7,7 @@ from collections.abc import AsyncGenerator, Callable, Iterable, Set
 from typing import NamedTuple
 
 from dsdn_core.ids import stable_id
+from dsdn_router.alarms import Alarms
 from dsdn_router.buckets import Buckets
 from dsdn_router.config import RouterConfig
 from dsdn_router.entries import Address, Group, Network, NextHop, Prefix, Ref, Route
@@ -73,8 +74,9 @@ class Forwarder(ABC):
         self.hash_seed = stable_id(host_name, str(config.state_dir)) & 0xFFFFFFFF
         self.interfaces: dict[str, Interface] = {}
         self.buckets: dict[Ref, Buckets] = {}
-        # Each is called after `interfaces` has changed.
+        # Each is called after `interfaces` or `alarms` has changed.
         self.watchers: set[Callable[[], None]] = set()
+        self.alarms = Alarms(self.notify)
         self.kernel: KernelTable | None = None
         self._label_interfaces: Set[str] = frozenset()
 

@@ -6,6 +6,7 @@ It is not synced: a crash of the machine takes the FIB with it too, and clients 
 
 import contextlib
 import itertools
+import os
 import struct
 import zlib
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import BinaryIO
 import structlog
 
 from dsdn_core.proto.gribi_pb2 import ModifyRequest
+from dsdn_router.alarms import unwritable
 from dsdn_router.entries import ForwarderError, InvalidEntryError
 from dsdn_router.memory import MemoryForwarder
 from dsdn_router.rib import Rib
@@ -45,12 +47,17 @@ class Journal:
             log.warning("stored entries no longer fit the config and were dropped", operations=refused)
         if refused or not intact:
             self.rewrite()
-        else:
+            return
+        try:
             self._file = self._path.open("ab")
+        except OSError as error:
+            self._fall_behind(error)
 
     def record(self, applied: ModifyRequest) -> None:
         self._operations += len(applied.operation)
-        if self._file is None or self._operations > 2 * len(self._rib) + _SLACK:
+        if self._file is None:
+            return
+        if self._operations > 2 * len(self._rib) + _SLACK:
             self.rewrite()
             return
         try:
@@ -58,6 +65,11 @@ class Journal:
             self._file.flush()
         except OSError as error:
             self._fall_behind(error)
+
+    def catch_up(self) -> None:
+        """After a write has failed, or someone has removed the file."""
+        if self._file is None or not os.access(self._path, os.F_OK):
+            self.rewrite()
 
     def rewrite(self) -> None:
         self.close()
@@ -73,6 +85,11 @@ class Journal:
             fresh.replace(self._path)
         except OSError as error:
             self._fall_behind(error)
+            # Half a copy would only keep the disk full.
+            with contextlib.suppress(OSError):
+                fresh.unlink()
+        else:
+            self._rib.forwarder.alarms.report("journal", ())
         self._operations = len(self._rib)
 
     def close(self) -> None:
@@ -94,8 +111,8 @@ class Journal:
         return refused
 
     def _fall_behind(self, error: OSError) -> None:
-        # A full disk must not stop routing. The next batch tries again.
-        log.error("cannot store the RIB", path=str(self._path), cause=error.strerror)
+        # A full disk must not stop routing, nor slow each batch with another try.
+        self._rib.forwarder.alarms.report("journal", [unwritable("rib", self._path, error)])
         self.close()
 
 
@@ -105,7 +122,9 @@ def _read(path: Path) -> tuple[list[bytes], bool]:
         return [], False
     data = path.read_bytes()
     if not data.startswith(HEADER):
-        kept = path.replace(path.with_suffix(".unread"))
+        kept = path
+        with contextlib.suppress(OSError):
+            kept = path.replace(path.with_suffix(".unread"))
         log.warning("the stored RIB is damaged or of a newer version; starting empty", kept=str(kept))
         return [], False
     batches = []

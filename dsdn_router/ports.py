@@ -6,6 +6,7 @@ from typing import Literal
 import structlog
 from pydantic import BaseModel, ValidationError
 
+from dsdn_router.alarms import unwritable
 from dsdn_router.forwarder import Forwarder
 
 log = structlog.get_logger()
@@ -22,6 +23,7 @@ class PortSettings:
         self._path = path
         self._forwarder = forwarder
         self._stored = _Stored()
+        self._is_behind = False
         try:
             self._stored = _Stored.model_validate_json(path.read_bytes())
         except FileNotFoundError:
@@ -53,10 +55,16 @@ class PortSettings:
             self._stored.disabled.add(name)
         self._save()
 
+    def catch_up(self) -> None:
+        if self._is_behind:
+            self._save()
+
     def _save(self) -> None:
-        fresh = self._path.with_suffix(".new")
+        fresh, failures = self._path.with_suffix(".new"), []
         try:
             fresh.write_text(self._stored.model_dump_json(), encoding="utf-8")
             fresh.replace(self._path)
         except OSError as error:
-            log.error("cannot store interface settings", path=str(self._path), cause=error.strerror)
+            failures.append(unwritable("settings", self._path, error))
+        self._is_behind = bool(failures)
+        self._forwarder.alarms.report("settings", failures)

@@ -1,9 +1,13 @@
 """`dsdn router`: wires the forwarder, the RIB and the services together."""
 
+import asyncio
 import contextlib
+import errno
 import fcntl
 import gc
+import os
 import socket
+import time
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
@@ -28,6 +32,10 @@ PORTS_FILE = "router-ports.json"
 _LOCK_FILE = "router.lock"
 _SERVICES = ("gnmi.gNMI", "gribi.gRIBI", "dsdn.v1.Forwarding")
 _MAX_MESSAGE_BYTES = 64 << 20
+_CATCH_UP_INTERVAL_S = 2.0
+# After each try, rest for this many times as long as it took.
+_REST = 20
+_DISK_FAULTS = (errno.EROFS, errno.ENOSPC, errno.EDQUOT)
 
 log = structlog.get_logger()
 
@@ -56,6 +64,7 @@ async def running_router(config: RouterConfig) -> AsyncIterator[Rib]:
             rpc.listen(server, listener.address, listener.tls_files())
         await server.start()
         stack.push_async_callback(server.stop, None)
+        stack.callback(asyncio.create_task(_keep_files(config.state_dir, journal, settings)).cancel)
         yield rib
 
 
@@ -88,18 +97,43 @@ def _open_forwarder(config: RouterConfig) -> Forwarder:
     return EbpfForwarder(config, socket.gethostname())
 
 
+async def _keep_files(state_dir: Path, journal: Journal, settings: PortSettings) -> None:
+    took = 0.0
+    while True:
+        await asyncio.sleep(max(_CATCH_UP_INTERVAL_S, _REST * took))
+        started = time.monotonic()
+        with contextlib.suppress(OSError):
+            state_dir.mkdir(parents=True, exist_ok=True)
+        journal.catch_up()
+        settings.catch_up()
+        took = time.monotonic() - started
+
+
 @contextlib.contextmanager
 def _sole_owner(state_dir: Path) -> Iterator[None]:
     try:
-        state_dir.mkdir(parents=True, exist_ok=True)
-        lock = (state_dir / _LOCK_FILE).open("w")
+        lock = _open_lock(state_dir)
     except OSError as error:
         raise OperationError(
             f"cannot keep state in {state_dir}: {error.strerror}; choose another place with --state-dir"
         ) from None
-    with lock:
+    try:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise OperationError(f"a router is already running with its state in {state_dir}") from None
         yield
+    finally:
+        os.close(lock)
+
+
+def _open_lock(state_dir: Path) -> int:
+    """A router starts on a disk that is full or has turned read-only."""
+    state_dir.mkdir(parents=True, exist_ok=True)
+    path = state_dir / _LOCK_FILE
+    try:
+        return os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+    except OSError as error:
+        if error.errno not in _DISK_FAULTS:
+            raise
+    return os.open(path if path.exists() else state_dir, os.O_RDONLY)

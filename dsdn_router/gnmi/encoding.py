@@ -92,7 +92,7 @@ def _json_scalar(leaf: Leaf, value: Value, encoding: int) -> object:
     ietf = encoding == gnmi_pb2.JSON_IETF
     if isinstance(value, Identity):
         return f"{value.module}:{value.name}" if ietf else value.name
-    return str(value) if ietf and leaf.is_counter else value
+    return str(value) if ietf and leaf.has_64_bits else value
 
 
 def _write_json(typed: Any, value: object, encoding: int) -> None:

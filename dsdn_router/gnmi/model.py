@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 
+from dsdn_router.alarms import Alarm
 from dsdn_router.entries import Ref
 from dsdn_router.forwarder import Forwarder, Interface, InterfaceAddress, InterfaceCounters
 from dsdn_router.gnmi.paths import Identity, Keys, Leaf, Value
@@ -14,6 +15,8 @@ MODULES = (
     "openconfig-if-aggregate",
     "openconfig-if-ip",
     "openconfig-network-instance",
+    "openconfig-system",
+    "openconfig-alarms",
 )
 
 MEGABIT = 10**6
@@ -27,6 +30,7 @@ _INTERFACE = "openconfig-interfaces:interfaces/interface[name]"
 _ETHERNET = "openconfig-if-ethernet:ethernet"
 _AGGREGATION = "openconfig-if-aggregate:aggregation"
 _INSTANCE = "openconfig-network-instance:network-instances/network-instance[name]"
+_ALARM = "openconfig-system:system/alarms/alarm[id]"
 
 
 class State:
@@ -82,6 +86,17 @@ def _next_hop_counter(name: str, place: int) -> Leaf:
         return {(ref[0], str(ref[1])): counters[place] for ref, counters in state.next_hop_counters.items()}
 
     return Leaf(f"{_INSTANCE}/afts/next-hops/next-hop[index]/state/counters/{name}", read)
+
+
+def _of_alarm(path: str, value_of: Callable[[Alarm], Value]) -> Leaf:
+    def read(state: State) -> dict[Keys, Value]:
+        return {(name,): value_of(alarm) for name, alarm in state.forwarder.alarms.active.items()}
+
+    return Leaf(f"{_ALARM}/{path}", read)
+
+
+def _alarm_times(state: State) -> dict[Keys, Value]:
+    return {(name,): raised for name, raised in state.forwarder.alarms.raised_ns.items()}
 
 
 def _instance_names(state: State) -> dict[Keys, Value]:
@@ -163,4 +178,11 @@ LEAVES = (
     Leaf(f"{_INSTANCE}/state/name", _instance_names),
     _next_hop_counter("packets-forwarded", 0),
     _next_hop_counter("octets-forwarded", 1),
+    _of_alarm("id", lambda alarm: alarm.id),
+    _of_alarm("state/id", lambda alarm: alarm.id),
+    _of_alarm("state/resource", lambda alarm: alarm.resource),
+    _of_alarm("state/text", lambda alarm: alarm.text),
+    _of_alarm("state/severity", lambda alarm: Identity("openconfig-alarm-types", alarm.severity)),
+    _of_alarm("state/type-id", lambda alarm: alarm.kind),
+    Leaf(f"{_ALARM}/state/time-created", _alarm_times),
 )

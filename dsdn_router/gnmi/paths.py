@@ -37,6 +37,7 @@ class Leaf:
             self.elements.append(Element(name, module, key))
         names = [element.name for element in self.elements]
         self.is_counter = "counters" in names
+        self.has_64_bits = self.is_counter or names[-1] == "time-created"
         self.is_config = "config" in names
         self._lists = [(place, element.key) for place, element in enumerate(self.elements) if element.key]
         self._template = gnmi_pb2.Path(elem=[gnmi_pb2.PathElem(name=name) for name in names])

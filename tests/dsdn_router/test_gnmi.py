@@ -199,3 +199,18 @@ def test_the_kernels_interfaces_are_followed_and_set(ebpf):
     assert "NO-CARRIER" in ebpf.outside.ip("link show eth1")
     ebpf.set(f"{ETH1}/config/enabled", bool_val=True)
     ebpf.wait_for_status("eth1")
+
+
+def test_an_alarm_comes_and_goes(memory):
+    alarm = "system/alarms/alarm[id=settings-not-stored]/state"
+    obstacle = memory.config_file.with_name("router-ports.new")
+    with subscription(memory, "/system/alarms/alarm/state", options={"mode": "ON_CHANGE"}) as receive:
+        assert receive() == SYNC
+        obstacle.mkdir()
+        memory.set_link("eth1", True)
+        raised = receive()
+        assert (raised[f"{alarm}/severity"], raised[f"{alarm}/resource"]) == ("WARNING", "")
+        assert "router-ports.json (Is a directory)" in raised[f"{alarm}/text"]
+        assert get_json(memory, alarm)[alarm]["openconfig-system:time-created"].isdecimal()
+        obstacle.rmdir()
+        assert receive() == dict.fromkeys(raised)

@@ -160,8 +160,13 @@ def test_routing_goes_on_without_a_disk_and_the_file_catches_up(tmp_path):
     file = tmp_path / "later" / "rib"
     rib, journal = restored(file)
     write(rib, journal, *path(1))
+    assert list(rib.forwarder.alarms.active) == ["rib-not-stored"]
     file.parent.mkdir()
+    journal.catch_up()
     write(rib, journal, *path(2))
+    assert (len(restored(file)[0]), rib.forwarder.alarms.active) == (4, {})
+    file.unlink()
+    journal.catch_up()
     assert len(restored(file)[0]) == 4
 
 
