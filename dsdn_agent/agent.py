@@ -17,12 +17,13 @@ from dsdn_agent.debug.journal import keep_journal
 from dsdn_agent.debug.service import DebugService
 from dsdn_agent.event_loop import LoopRuntime
 from dsdn_agent.exchange.service import ExchangeService
-from dsdn_agent.local_state.service import LocalState
+from dsdn_agent.local_state.service import LocalStateService
 from dsdn_agent.pathing.probe_service import probe_paths
 from dsdn_agent.pathing.service import PathingService
 from dsdn_agent.platform import platform_of
 from dsdn_agent.programmer.service import ProgrammerService
 from dsdn_agent.reload import reload_on_hangup
+from dsdn_agent.runtime import Runtime
 from dsdn_agent.statedb.core import StateDb
 from dsdn_agent.statedb.state_file import StateFile
 from dsdn_core.config import load_config
@@ -58,7 +59,7 @@ async def run_agent(bus: Bus) -> None:
             # Steps are woken in this order, and after a failure the Programmer's is the most urgent.
             programmer = ProgrammerService(bus, runtime, platform)
             exchange = ExchangeService(bus, runtime, platform, stored.own_links())
-            local_state = LocalState(bus, platform, stored.rates())
+            local_state = LocalStateService(bus, runtime, platform, stored.rates(), stored.foreign_bps)
             StateDb(bus, runtime, stored, state_file.save)
             pathing = PathingService(bus, runtime)
             debug = DebugService(bus, programmer.audit, pathing.ask_solver, platform)
@@ -66,7 +67,7 @@ async def run_agent(bus: Bus) -> None:
                 partial(keep_journal, bus),
                 *(service.run for service in (local_state, exchange, pathing, programmer, debug)),
                 partial(probe_paths, bus, runtime, platform),
-                *_optional_modules(bus),
+                *_optional_modules(bus, runtime),
             ]
             for job in jobs:
                 tasks.create_task(job())
@@ -75,13 +76,13 @@ async def run_agent(bus: Bus) -> None:
             )
 
 
-def _optional_modules(bus: Bus) -> Iterator[Job]:
+def _optional_modules(bus: Bus, runtime: Runtime) -> Iterator[Job]:
     """Each is imported only if it is configured, which keeps a plain agent small."""
     config = bus.config.value
     if config.demand.ipfix:
-        from dsdn_agent.local_state.ipfix.collector import IpfixCollector
+        from dsdn_agent.local_state.ipfix.collector import collect_ipfix
 
-        yield IpfixCollector(bus, config.demand.ipfix).run
+        yield partial(collect_ipfix, bus, runtime, config.demand.ipfix)
     if config.metrics:
         from dsdn_agent.telemetry.metrics import serve_metrics
 

@@ -59,6 +59,8 @@ class Bus:
         self.flow_rates: Topic[Rates] = Topic({})
         self.demand: Topic[Rates] = Topic({})
         self.utilisation: Topic[Mapping[str, int]] = Topic({})
+        # What each link sends that is not dSDN's, damped.
+        self.foreign: Topic[Mapping[str, int]] = Topic({})
         self.received_bps: Topic[Mapping[str, int] | None] = Topic(None)
         self.ipfix_counts: Topic[Mapping[str, int]] = Topic({})
 

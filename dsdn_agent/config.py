@@ -169,6 +169,8 @@ class DemandConfig(Section):
     counters: bool = True
     interval_s: float = Field(1, ge=0.1)
     half_life_s: float = Field(5, gt=0)
+    # Measure what else our links carry, so that TE plans around it.
+    foreign: bool = True
     ipfix: IpfixConfig | None = None
     static: tuple[StaticDemand, ...] = Field((), max_length=limits.MAX_DEMANDS)
 

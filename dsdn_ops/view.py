@@ -31,8 +31,9 @@ def link_state(link: Link) -> str:
 
 
 def utilisation(link: Link) -> float:
-    """By what is measured or what is planned, whichever is more."""
-    return max(link.measured_bps, link.planned_bps) / link.capacity_bps if link.capacity_bps else 0.0
+    """By what is measured or what is planned on top of foreign traffic, whichever is more."""
+    expected = link.planned_bps + min(link.foreign_bps, link.measured_bps)
+    return max(link.measured_bps, expected) / link.capacity_bps if link.capacity_bps else 0.0
 
 
 def reachable_routers(view: View) -> set[str]:

@@ -65,7 +65,7 @@ def _bodies(name: str) -> dict[int, bytes]:
         nsu.SWITCH: advertisement.switch_body(nsu.Switch(1, name)),
         nsu.PREFIXES: advertisement.prefixes_body(prefixes, ()),
         nsu.DEMAND: advertisement.demand_body(config, {}),
-        nsu.UTILISATION: advertisement.utilisation_body({"west": 5}, links),
+        nsu.UTILISATION: advertisement.utilisation_body({"west": 5}, {"west": 3}, links),
     }
 
 

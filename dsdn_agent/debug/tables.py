@@ -118,7 +118,7 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
             max_hops=network.max_hops(name) if name in network.routers else 0,
         )
         record = bus.records.value.get((name, nsu.UTILISATION))
-        measured = record.content.bps if record and isinstance(record.content, nsu.Utilisation) else {}
+        report = record.content if record and isinstance(record.content, nsu.Utilisation) else None
         for link in router.links:
             up = link.key in network.links
             shown.links.add(
@@ -133,7 +133,8 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
                 protected_label=link.protected_label,
                 unprotected_label=link.unprotected_label,
                 risk_groups=link.risk_groups,
-                measured_bps=measured.get(link.interface, 0) if up else 0,
+                measured_bps=report.bps.get(link.interface, 0) if report and up else 0,
+                foreign_bps=report.foreign_bps.get(link.interface, 0) if report and up else 0,
                 planned_bps=placement.loads_bps.get(link.key, 0) if placement and up else 0,
             )
     return table

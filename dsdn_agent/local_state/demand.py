@@ -1,10 +1,10 @@
 """From noisy rates to numbers that are worth flooding. Demand is damped here and nowhere else."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
-from dsdn_agent.model.local import Rates
+from dsdn_agent.model.local import FlowKey, Rates
 
 MARGIN = 1.05
 RISE = 1.15
@@ -27,13 +27,14 @@ class DemandEstimator:
     def __init__(self, stored: Rates) -> None:
         self._flows = {key: _Estimate(bps / MARGIN, bps) for key, bps in stored.items()}
 
-    def update(self, rates: Rates, elapsed: float, half_life: float) -> Rates:
+    def update(self, rates: Rates, elapsed: float, half_life: float, held: Container[FlowKey] = ()) -> Rates:
+        """The rates of the `held` flows may be too low, so their estimates do not fall."""
         decay = math.exp2(-elapsed / half_life)
         for key in rates.keys() - self._flows.keys():
             self._flows[key] = _Estimate(0.0, 0)
         for key, flow in list(self._flows.items()):
             rate = rates.get(key, 0)
-            flow.peak = max(rate, rate + (flow.peak - rate) * decay)
+            flow.peak = max(rate, flow.peak if key in held else rate + (flow.peak - rate) * decay)
             if rate > flow.advertised * RISE + SMALLEST_CHANGE_BPS:
                 flow.advertised, flow.settling = int(rate * MARGIN), SETTLING_SAMPLES
             elif flow.settling:

@@ -3,49 +3,71 @@
 from collections.abc import Container, Hashable
 from typing import Generic, NamedTuple, TypeVar
 
+from dsdn_agent.pacing import NEVER
 from dsdn_core import limits
 
 Key = TypeVar("Key", bound=Hashable)
 
 # In sampling intervals. A shorter gap would magnify the jitter of the timestamps.
 SHORTEST_GAP = 0.5
-# A router leaves out counters that have not moved, so a rate with no newer sample has ended.
+# In refresh periods. A counter that has not moved for this long counts nothing.
 RATE_LASTS = 1.75
+# gNMI does not say how often a router refreshes its counters. Some take this long.
+SLOW_REFRESH_SECONDS = 30.0
+SLOWEST_REFRESH_SECONDS = 2 * SLOW_REFRESH_SECONDS
 
 
 class _Counter(NamedTuple):
     octets: int
-    # By the router's clock, and by ours.
+    # When it took this value, by the router's clock and by ours.
     stamp: float
     seen_at: float
-    bps: int
+    bps: int = 0
+    has_moved: bool = False
+    # Between its last two changes.
+    gap: float = NEVER
 
 
 class CounterRates(Generic[Key]):
-    def __init__(self, interval: float) -> None:
+    """Counters of one kind, which the router may refresh far less often than it samples them."""
+
+    def __init__(self, interval: float, period: float | None = None) -> None:
+        """`period` is how often they are taken to be refreshed, until one has changed twice."""
         self._interval = interval
+        self.period = max(interval, period or 0)
         self._counters: dict[Key, _Counter] = {}
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._counters
 
     def sample(self, key: Key, octets: int, stamp: float, now: float, most_bps: int = limits.MAX_BPS) -> None:
         old = self._counters.get(key)
         if old is None:
-            self._counters[key] = _Counter(octets, stamp, now, 0)
+            self._counters[key] = _Counter(octets, stamp, now)
             return
         gap, our_gap = stamp - old.stamp, now - old.seen_at
         # The router's stamps are exact unless its clock has jumped; ours carry the delay of delivery.
-        if gap <= 0 or abs(gap - our_gap) > 2 * self._interval:
+        if gap <= 0 or abs(gap - our_gap) > 2 * self.period:
             gap = max(our_gap, gap if 0 < gap <= 2 * self._interval else 0)
-        if gap < SHORTEST_GAP * self._interval:
+        if octets == old.octets or gap < SHORTEST_GAP * self._interval:
             return
-        bps = int(8 * (octets - old.octets) / gap)
+        # The first value may have been up to a period old when it was sampled.
+        bps = int(8 * (octets - old.octets) / (gap if old.has_moved else max(gap, self.period)))
         # A reset or a wrap tells nothing about this interval, so the last rate stands.
         if not 0 <= bps <= most_bps:
-            bps = old.bps if our_gap < RATE_LASTS * self._interval else 0
-        self._counters[key] = _Counter(octets, stamp, now, bps)
+            bps = old.bps if our_gap < RATE_LASTS * self.period else 0
+        self._counters[key] = _Counter(octets, stamp, now, bps, True, gap if old.has_moved else NEVER)
 
     def rates(self, now: float) -> dict[Key, int]:
-        oldest = now - RATE_LASTS * self._interval
+        self._learn_period()
+        oldest = now - RATE_LASTS * self.period
         return {key: each.bps for key, each in self._counters.items() if each.bps and each.seen_at >= oldest}
 
     def keep(self, keys: Container[Key]) -> None:
         self._counters = {key: each for key, each in self._counters.items() if key in keys}
+
+    def _learn_period(self) -> None:
+        """The counter that changes most often shows it. The others may just see little traffic."""
+        gap = min((each.gap for each in self._counters.values()), default=NEVER)
+        if gap <= SLOWEST_REFRESH_SECONDS:
+            self.period = gap if gap > RATE_LASTS * self._interval else self._interval

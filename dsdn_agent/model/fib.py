@@ -67,6 +67,7 @@ class FibStatus:
     # The last routing that the router has answered for in full, and when.
     programmed: Routing | None = None
     programmed_at: float = 0.0
+    next_hops: Mapping[int, NextHop] = field(default_factory=dict)
     # The flow that each headend next hop carries.
     flows: Mapping[int, FlowKey] = field(default_factory=dict)
     connected: bool = False

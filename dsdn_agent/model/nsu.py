@@ -106,6 +106,8 @@ class Demand(NamedTuple):
 
 class Utilisation(NamedTuple):
     bps: Mapping[str, int]
+    foreign_bps: Mapping[str, int]
+    reads_foreign: bool
 
 
 Content = Router | Switch | Prefixes | Demand | Utilisation | None
@@ -159,9 +161,10 @@ def read_body(origin: str, part: int, body: bytes) -> Content:
     if part == DEMAND:
         return _read_demand(origin, _parse(wire.NodeDemand, body))
     if part == UTILISATION:
-        rates = _parse(wire.NodeUtilisation, body).bps
-        _require(len(rates) <= limits.MAX_LINKS, f"it has {len(rates)} links")
-        return Utilisation(dict(rates))
+        rates = _parse(wire.NodeUtilisation, body)
+        links = max(len(rates.bps), len(rates.foreign_bps))
+        _require(links <= limits.MAX_LINKS, f"it has {links} links")
+        return Utilisation(dict(rates.bps), dict(rates.foreign_bps), rates.reads_foreign)
     return None
 
 

@@ -72,3 +72,7 @@ class View:
     missing: frozenset[str]
     # Covers what the solver reads and nothing else.
     digest: str
+    # By link: the traffic that is not dSDN's, and that TE plans around.
+    foreign_bps: Mapping[int, int]
+    # There is such traffic, but these routers' release would not plan around it, so no router does.
+    blind_to_foreign: tuple[str, ...]

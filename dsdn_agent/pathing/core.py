@@ -169,6 +169,8 @@ def _problems(routing: Routing) -> list[str]:
         problems.append(
             f"using plain labels, because the sublabel settings of {_some(others)} differ from ours"
         )
+    if blind := list(routing.view.blind_to_foreign):
+        problems.append(f"TE ignores foreign traffic, because the release of {_some(blind)} does not read it")
     return problems
 
 

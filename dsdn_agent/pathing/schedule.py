@@ -98,7 +98,7 @@ def _is_urgent(old: View, new: View) -> bool:
 
 def _routable(view: View) -> object:
     """What routes depend on, apart from the placement."""
-    return view.topology, view.prefixes, view.switch, view.own_links
+    return view.topology, view.prefixes, view.switch, view.own_links, view.blind_to_foreign
 
 
 class Pass(Enum):

@@ -12,6 +12,9 @@ from dsdn_agent.model.routing import Flow, Placement, PlannedBypass
 from dsdn_agent.model.view import SITE_PREFIX, Hops, View
 from dsdn_core.proto import solver_pb2 as wire
 
+# What is left to TE of a link that foreign traffic fills, since it may be the only way.
+LEAST_CAPACITY_PERCENT = 1
+
 
 class BadPlacementError(ValueError):
     pass
@@ -126,7 +129,7 @@ def _column(packed: bytes, width: int, count: int) -> Sequence[int]:
 
 def _links(view: View, index: dict[str, int]) -> wire.Links:
     links = view.topology.links.values()
-    drained = view.topology.drained_links
+    drained, foreign = view.topology.drained_links, view.foreign_bps
     risk_groups: dict[str, list[int]] = {}
     for number, link in enumerate(links):
         for group in link.risk_groups:
@@ -134,12 +137,19 @@ def _links(view: View, index: dict[str, int]) -> wire.Links:
     return wire.Links(
         sources=[index[link.source] for link in links],
         targets=[index[link.target] for link in links],
-        capacities_bps=[link.capacity_bps for link in links],
+        capacities_bps=[
+            _capacity_left(link, foreign[link.key]) if link.key in foreign else link.capacity_bps
+            for link in links
+        ],
         metrics=[link.metric for link in links],
         ids=[link.key for link in links],
         drained=[number for number, link in enumerate(links) if link.key in drained],
         risk_groups=[wire.RiskGroup(name=name, links=risk_groups[name]) for name in sorted(risk_groups)],
     )
+
+
+def _capacity_left(link: Link, foreign_bps: int) -> int:
+    return max(link.capacity_bps - foreign_bps, -(-link.capacity_bps * LEAST_CAPACITY_PERCENT // 100))
 
 
 @lru_cache(maxsize=16)

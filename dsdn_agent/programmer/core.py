@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from dsdn_agent.bus import Bus, Subscriber, Topic
-from dsdn_agent.model.fib import EntryKey, Fib, describe_entry
+from dsdn_agent.model.fib import NEXT_HOPS, EntryKey, Fib, describe_entry
 from dsdn_agent.model.routing import Routing
 from dsdn_agent.pacing import NEVER
 from dsdn_agent.programmer.entries import Entries, EntryBuilder
@@ -176,7 +176,13 @@ class Programmer:
         if self._built and self._connected:
             routing, entries = self._built
             ready, unlabelled = ready_links(routing, reconciler), unlabelled_links(routing, reconciler)
-            status = replace(status, ready=ready, unlabelled=unlabelled, flows=entries.flows)
+            status = replace(
+                status,
+                ready=ready,
+                unlabelled=unlabelled,
+                next_hops=entries.fib[NEXT_HOPS],
+                flows=entries.flows,
+            )
             if routing is not status.programmed and reconciler.answered:
                 status = replace(status, programmed=routing, programmed_at=self._bus.clock())
         self._bus.fib.publish(status)

@@ -115,9 +115,14 @@ def demand_body(config: AgentConfig, measured: Rates) -> bytes:
     ).SerializeToString()
 
 
-def utilisation_body(rates: Mapping[str, int], links: Mapping[str, OwnLink]) -> bytes:
-    sent = {name: bps for name, bps in rates.items() if bps and name in links}
-    return wire.NodeUtilisation(bps=sent).SerializeToString(deterministic=True)
+def utilisation_body(
+    sent: Mapping[str, int], foreign: Mapping[str, int], links: Mapping[str, OwnLink]
+) -> bytes:
+    return wire.NodeUtilisation(
+        bps={name: bps for name, bps in sent.items() if bps and name in links},
+        foreign_bps={name: bps for name, bps in foreign.items() if name in links},
+        reads_foreign=True,
+    ).SerializeToString(deterministic=True)
 
 
 def _algorithm(config: AgentConfig, version: int) -> solver_pb2.Algorithm:

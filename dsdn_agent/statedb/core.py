@@ -42,7 +42,7 @@ class StateDb:
         )
         self._advertiser = runtime.repeat(
             self._advertise,
-            *(bus.interfaces, bus.own_links, bus.intent, bus.demand, bus.utilisation),
+            *(bus.interfaces, bus.own_links, bus.intent, bus.demand, bus.utilisation, bus.foreign),
             *(self._config, self._resumed, self._solver_version, self._prefixes_body),
         )
         runtime.repeat(self._end_head_start, bus.fib)
@@ -109,7 +109,9 @@ class StateDb:
                 nsu.SWITCH: advertisement.switch_body(intent.switch),
                 nsu.PREFIXES: self._prefixes_body.value,
                 nsu.DEMAND: advertisement.demand_body(config, bus.demand.value),
-                nsu.UTILISATION: advertisement.utilisation_body(bus.utilisation.value, links),
+                nsu.UTILISATION: advertisement.utilisation_body(
+                    bus.utilisation.value, bus.foreign.value, links
+                ),
             }
         )
         return NEVER

@@ -19,7 +19,7 @@ Save = Callable[[StoredState], str | None]
 
 
 class Saver:
-    """Links and intent are saved at once, and demand alone at a slow pace."""
+    """Links and intent are saved at once, and measurements alone at a slow pace."""
 
     def __init__(
         self, bus: Bus, runtime: Runtime, stored: StoredState, save: Save, solver_version: Topic[int]
@@ -31,28 +31,32 @@ class Saver:
         self._solver_version = solver_version
         # What was last handed to the disk, whether or not the disk took it.
         self._state = self._urgent_state()
-        self._demand = stored.rates()
+        self._measured: object = stored.rates(), stored.foreign_bps
         self._pace = TokenBucket(1 / DEMAND_SAVE_SECONDS, DEMAND_SAVE_BURST)
         self._retry_at = NEVER
         self._saving = Topic(False)
-        runtime.repeat(self._step, bus.own_links, bus.intent, bus.demand, solver_version, self._saving)
+        runtime.repeat(
+            self._step, bus.own_links, bus.intent, bus.demand, bus.foreign, solver_version, self._saving
+        )
 
     def _urgent_state(self) -> object:
         return self._bus.own_links.value, self._bus.intent.value, self._solver_version.value
 
     def _step(self, now: float) -> float:
         bus = self._bus
+        measured = bus.demand.value, bus.foreign.value
         if self._saving.value:
             return NEVER
         if self._urgent_state() == self._state:
-            due = min(self._retry_at, NEVER if bus.demand.value == self._demand else self._pace.ready_at)
+            due = min(self._retry_at, NEVER if measured == self._measured else self._pace.ready_at)
             if now < due:
                 return due
             if now >= self._pace.ready_at:
                 self._pace.spend(now)
-        self._state, self._demand, intent = self._urgent_state(), bus.demand.value, bus.intent.value
+        self._state, self._measured, intent = self._urgent_state(), measured, bus.intent.value
         links = list(bus.own_links.value.values())
-        state = self._stored.updated(links, self._demand, intent, self._solver_version.value)
+        state = self._stored.updated(links, bus.demand.value, intent, self._solver_version.value)
+        state.foreign_bps = dict(bus.foreign.value)
         self._saving.publish(True)
         self._runtime.compute(partial(self._save, state), partial(self._saved, intent))
         return NEVER

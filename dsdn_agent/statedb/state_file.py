@@ -48,6 +48,7 @@ class StoredState(BaseModel):
     router_id: str
     links: list[_Link] = []
     demand: list[_Demand] = []
+    foreign_bps: dict[Name, Annotated[int, Field(ge=0, le=limits.MAX_BPS)]] = {}
     drained: bool = False
     drained_neighbors: list[str] = []
     te_counter: Annotated[int, Field(ge=0, lt=1 << 63)] = 0

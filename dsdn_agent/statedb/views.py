@@ -10,12 +10,14 @@ from dsdn_agent.model.nsu import (
     LINKS,
     PREFIXES,
     SWITCH,
+    UTILISATION,
     Demand,
     Link,
     Prefixes,
     Records,
     Router,
     Switch,
+    Utilisation,
     checksum,
 )
 from dsdn_agent.model.view import Topology, View
@@ -42,11 +44,13 @@ def build_view(
     if previous and _same(prefixes, previous.prefixes):
         prefixes = previous.prefixes
     switch = max((each for name, each in parts[SWITCH].items() if name in topology.routers), default=Switch())
+    foreign, blind = _foreign_traffic(topology, parts[UTILISATION])
     if (
         previous
         and unchanged
         and prefixes is previous.prefixes
         and (demands, switch, own_links) == (previous.demands, previous.switch, previous.own_links)
+        and (foreign, blind) == (previous.foreign_bps, previous.blind_to_foreign)
     ):
         return previous
 
@@ -58,7 +62,8 @@ def build_view(
         if link.up
     }
     missing = (named - known.keys()) | (topology.routers.keys() - (demands.keys() & prefixes.keys()))
-    solver_reads = topology.fingerprint, sum(each.fingerprint for each in demands.values()), switch.off
+    demand_fingerprint = sum(each.fingerprint for each in demands.values())
+    solver_reads = topology.fingerprint, demand_fingerprint, switch.off, *sorted(foreign.items())
     return View(
         me=me,
         number=previous.number + 1 if previous else 1,
@@ -69,7 +74,25 @@ def build_view(
         own_links=own_links,
         missing=frozenset(missing),
         digest=f"{checksum(repr(solver_reads).encode()):016x}",
+        foreign_bps=foreign,
+        blind_to_foreign=blind,
     )
+
+
+def _foreign_traffic(
+    topology: Topology, reports: Mapping[str, Utilisation]
+) -> tuple[dict[int, int], tuple[str, ...]]:
+    foreign = {
+        link.key: bps
+        for name, report in reports.items()
+        if report.foreign_bps
+        for link in topology.leaving.get(name, ())
+        if (bps := report.foreign_bps.get(link.interface))
+    }
+    if not foreign:
+        return {}, ()
+    blind = tuple(name for name in topology.routers if name in reports and not reports[name].reads_foreign)
+    return {} if blind else foreign, blind
 
 
 def build_topology(me: str, known: Mapping[str, Router], older: Topology | None = None) -> Topology:

@@ -202,7 +202,9 @@ def _nodes(seen: view.View) -> Table:
 
 
 def _links(seen: view.View) -> Table:
-    headings = "from,interface,to,state,metric>,capacity>,measured>,planned>,load>,label>,risk groups"
+    headings = (
+        "from,interface,to,state,metric>,capacity>,measured>,foreign>,planned>,load>,label>,risk groups"
+    )
     rows: list[list[Cell]] = [
         [
             link.source,
@@ -212,6 +214,7 @@ def _links(seen: view.View) -> Table:
             link.metric,
             rate(link.capacity_bps),
             rate(link.measured_bps),
+            rate(link.foreign_bps),
             rate(link.planned_bps),
             load_cell(view.utilisation(link)),
             link.protected_label,

@@ -62,6 +62,7 @@ const routerState = (router) => (router.reachable === false ? "down" : router.dr
 
 function loadOf(link, measure) {
   const measured = measure === "planned" ? 0 : Number(link.measured_bps ?? 0);
-  const planned = measure === "measured" ? 0 : Number(link.planned_bps);
+  const foreign = Math.min(measured, Number(link.foreign_bps ?? 0));
+  const planned = measure === "measured" ? 0 : Number(link.planned_bps) + foreign;
   return Number(link.capacity_bps) ? Math.max(measured, planned) / link.capacity_bps : 0;
 }

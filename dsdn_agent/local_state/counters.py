@@ -1,0 +1,82 @@
+"""What one gNMI stream of counters says: the rates of interfaces and flows, and what is not ours."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from dsdn_agent.local_state.rates import CounterRates
+from dsdn_agent.model.fib import FibStatus
+from dsdn_agent.model.local import FlowKey
+from dsdn_agent.pacing import NEVER
+
+# A rate takes two values, and the first may come at any point of a refresh period.
+WARM_UP_PERIODS = 2
+
+
+class Sample(NamedTuple):
+    """Octets, by interface or by next hop."""
+
+    # By the router's clock.
+    stamp: float
+    sent: Iterable[tuple[str, int]] = ()
+    received: Iterable[tuple[str, int]] = ()
+    forwarded: Iterable[tuple[int, int]] = ()
+
+
+class OwnTraffic(NamedTuple):
+    """What our next hops send, as headend, in transit or on a bypass."""
+
+    by_flow: Counter[FlowKey]
+    by_interface: Counter[str]
+    # A next hop of theirs has just come or gone, so some of their traffic is not in these rates.
+    moving: set[tuple[FlowKey, str]]
+    # A next hop there has no counter.
+    uncounted: set[str]
+
+
+class Counters:
+    def __init__(self, interval: float, period: float) -> None:
+        self.synced_at = NEVER
+        self.sent: CounterRates[str] = CounterRates(interval, period)
+        self.received: CounterRates[str] = CounterRates(interval, period)
+        self.forwarded: CounterRates[int] = CounterRates(interval, period)
+        self._fib: FibStatus | None = None
+        self._changed_at: dict[int, tuple[float, FlowKey | None, str]] = {}
+
+    def take(self, sample: Sample, now: float, most_bps: int) -> None:
+        for name, octets in sample.sent:
+            self.sent.sample(name, octets, sample.stamp, now, most_bps)
+        for name, octets in sample.received:
+            self.received.sample(name, octets, sample.stamp, now, most_bps)
+        for index, octets in sample.forwarded:
+            self.forwarded.sample(index, octets, sample.stamp, now, most_bps)
+
+    def is_warm(self, period: float, now: float) -> bool:
+        return now >= self.synced_at + WARM_UP_PERIODS * period
+
+    def own_traffic(self, fib: FibStatus, now: float) -> OwnTraffic:
+        self._follow(fib, now)
+        traffic = OwnTraffic(Counter(), Counter(), set(), set())
+        for index, bps in self.forwarded.rates(now).items():
+            if next_hop := fib.next_hops.get(index):
+                traffic.by_interface[next_hop.interface] += bps
+            if flow := fib.flows.get(index):
+                traffic.by_flow[flow] += bps
+        oldest = now - WARM_UP_PERIODS * self.forwarded.period
+        self._changed_at = {index: each for index, each in self._changed_at.items() if each[0] >= oldest}
+        traffic.moving.update((flow, name) for _, flow, name in self._changed_at.values() if flow)
+        traffic.uncounted.update(
+            next_hop.interface
+            for index, next_hop in fib.next_hops.items()
+            if index not in self.forwarded and index not in self._changed_at
+        )
+        return traffic
+
+    def _follow(self, fib: FibStatus, now: float) -> None:
+        old, self._fib = self._fib, fib
+        if old is None or old.next_hops is fib.next_hops:
+            return
+        for these, those in (old, fib), (fib, old):
+            for index in these.next_hops.keys() - those.next_hops.keys():
+                self._changed_at[index] = now, these.flows.get(index), these.next_hops[index].interface
+        self.forwarded.keep(fib.next_hops)
