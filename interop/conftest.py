@@ -1,5 +1,6 @@
 """Other people's clients and servers, built from Go modules into a cache outside the tree."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -13,35 +14,38 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "dsdn" 
 
 
 class Go:
-    def program(self, module, version, package):
+    """Each program is built inside a copy of its module, with the versions that its authors pinned.
+
+    `edit` may change that copy first.
+    """
+
+    def program(self, module, version, package, edit=None):
         """The path of a built command, such as ("github.com/openconfig/gnmi", "v0.13.0", "cmd/gnmi_cli")."""
-        return self._build(module, version, package, Path(module, package).name, ["build"])
+        return self._build(module, version, package, ["build"], edit)
 
     def test_binary(self, module, version, package, edit=None):
-        """A test package as a program. `edit` may change a copy of the module's source first."""
-        name = Path(package).name + (f"-{edit.__name__}" if edit else "")
-        return self._build(module, version, package, name, ["test", "-c", "-vet=off"], edit)
+        """A test package as a program."""
+        return self._build(module, version, package, ["test", "-c", "-vet=off"], edit)
 
-    def _build(self, module, version, package, name, verb, edit=None):
-        folder = CACHE / f"{Path(module).name}-{version}" / name
-        binary = folder / name
+    def _build(self, module, version, package, verb, edit):
+        folder = CACHE / f"{Path(module).name}-{version}" / (edit.__name__ if edit else "unchanged")
+        binary, source = folder / Path(module, package).name, folder / "source"
         if binary.exists():
             return binary
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True)
-        self._run(folder, "mod", "init", "interop")
-        self._run(folder, "get", f"{module}@{version}")
+        shutil.rmtree(source, ignore_errors=True)
+        folder.mkdir(parents=True, exist_ok=True)
+        fetched = json.loads(self._run(folder, "mod", "download", "-json", f"{module}@{version}"))["Dir"]
+        subprocess.run(["cp", "-r", "--no-preserve=mode", fetched, source], check=True)
         if edit:
-            source = self._run(folder, "list", "-m", "-f", "{{.Dir}}", module).strip()
-            subprocess.run(["cp", "-r", "--no-preserve=mode", source, folder / "source"], check=True)
-            edit(folder / "source")
-            self._run(folder, "mod", "edit", f"-replace={module}=./source")
-        self._run(folder, *verb, "-mod=mod", "-o", binary, Path(module, package))
+            edit(source)
+        self._run(source, *verb, "-mod=mod", "-trimpath", "-ldflags=-s", "-o", binary, f"./{package}")
+        shutil.rmtree(source)
         return binary
 
     def _run(self, folder, *arguments):
         command = ["nice", "-n", "19", require_program("go"), *arguments]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        environment = os.environ | {"CGO_ENABLED": "0"}
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, env=environment)
         assert done.returncode == 0, done.stderr
         return done.stdout
 

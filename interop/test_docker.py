@@ -52,11 +52,17 @@ def health(docker, name):
     return json.loads(docker("docker", "inspect", name).stdout)[0]["State"]["Health"]["Status"]
 
 
-@pytest.mark.skipif(
-    not Path("/proc/modules").exists(), reason="containerlab needs a kernel with /proc/modules"
-)
+def no_module_list(source):
+    """A kernel without modules has no /proc/modules, at which containerlab stops. It gets an empty list."""
+    path = source / "utils" / "kernel_module.go"
+    text = path.read_text()
+    assert text.count('os.Open("/proc/modules")') == 1
+    path.write_text(text.replace('os.Open("/proc/modules")', 'os.Open("/dev/null")'))
+
+
 def test_containerlab_deploys_the_frr_lab(go, docker, tmp_path_factory):
-    containerlab, lab = go.program(*CONTAINERLAB, ""), triangle.set_up(tmp_path_factory.mktemp("lab"))
+    containerlab = go.program(*CONTAINERLAB, "", None if Path("/proc/modules").exists() else no_module_list)
+    lab = triangle.set_up(tmp_path_factory.mktemp("lab"))
     docker(containerlab, "deploy", "--topo", lab / "frr.clab.yml", timeout=600)
     triangle.check_the_triangle(
         lambda node, *command, **options: docker("docker", "exec", f"clab-frr-{node}", *command, **options)
