@@ -65,6 +65,8 @@ class InterfaceConfig(Section):
     drained: bool = False
     # Where to send hellos on a link without multicast. Hellos from there belong to this link.
     neighbor: IpPort | None = None
+    # The room for labelled packets, for a router that does not say.
+    mtu: int | None = Field(None, ge=576, le=65535)
 
 
 class HelloConfig(Section):

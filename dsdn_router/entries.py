@@ -141,12 +141,20 @@ def read_next_hop(hop: aft.Afts.NextHop) -> NextHop:
         )
         for each in hop.pushed_mpls_label_stack
     ]
+    headers = [each.encap_header for each in sorted(hop.encap_header, key=lambda each: each.index)]
+    # A client may give one stack in both ways.
+    stack = stack or [
+        _label(each.mpls_label_stack_uint64, each.mpls_label_stack_openconfigmplstypesmplslabelenum)
+        for header in headers
+        for each in header.mpls.mpls_label_stack
+    ]
     push = tuple(label for label in reversed(stack) if label != _IMPLICIT_NULL)
     if len(push) > MAX_STACK:
         raise ForwarderError(f"a next hop pushes at most {MAX_STACK} labels")
     address = _address(hop.ip_address.value) if hop.HasField("ip_address") else None
     mac = _mac(hop.mac_address.value) if hop.HasField("mac_address") else None
-    if len(UnknownFieldSet(hop)) or hop.interface_ref.subinterface.value:
+    other_header = any(header.type != aft.ENCAPSULATION_MPLS for header in headers)
+    if len(UnknownFieldSet(hop)) or other_header or hop.interface_ref.subinterface.value:
         # A tunnel, say. Sending the packet without it would be worse than not using the next hop.
         return NextHop()
     return NextHop(hop.interface_ref.interface.value or None, address, mac, hop.pop_top_label.value, push)

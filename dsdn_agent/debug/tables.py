@@ -92,7 +92,7 @@ def neighbors(bus: Bus, _: api.TableRequest) -> api.NeighborTable:
             mtu=min(interfaces.get(name, Interface()).mtu, (1 << 32) - 1),
         )
         if each.peer:
-            row.neighbor, row.neighbor_interface, row.address, _mac = each.peer
+            row.neighbor, row.neighbor_interface, row.address, *_ = each.peer
     return table
 
 
@@ -171,6 +171,7 @@ def paths(bus: Bus, _: api.TableRequest) -> api.PathTable:
             continue
         owners = site_owners.get(key) if key in view.topology.sites else target.routers
         flow = flows.get((key, name))
+        group = group_of(owners, name) if owners and route.paths else 0
         table.routes.add(
             router=view.me,
             target=target.name,
@@ -181,7 +182,7 @@ def paths(bus: Bus, _: api.TableRequest) -> api.PathTable:
             paths=labelled(route.paths, links),
             backups=labelled(route.backups, links),
             note=route.note,
-            group=group_of(owners, name) if owners and route.paths else 0,
+            group=bus.fib.value.narrow_ids.get(group, group),
         )
     for hops in sorted(bus.failed_paths.value.paths):
         if view.topology.links.keys() >= set(hops):

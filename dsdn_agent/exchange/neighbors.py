@@ -90,12 +90,14 @@ class Neighbors:
         names = sorted(wanted | self.ports.keys() | self._stored.keys())
         self._datagrams.use(names)
         without_echo = config.hello.model_copy(update={"echo": False})
+        next_hop_address = config.router.whole_profile.next_hop_address
         for name in names:
             interface = interfaces.get(name, Interface())
             if name not in self.ports:
                 self.ports[name] = Port(self._me, name, self._datagrams.new_key(), config.hello)
             port = self.ports[name]
             port.mac = interface.mac
+            port.set_addresses(interface.addresses, next_hop_address)
             port.configure(config.hello if self._datagrams.can_echo(name) else without_echo, now)
             port.set_carrier(interface.up and name in wanted, now)
             if stored := self._stored.pop(name, None):

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 from dsdn_agent.config import HelloConfig
 from dsdn_agent.exchange.damping import Damping
+from dsdn_agent.exchange.gateway import gateway, offered
 from dsdn_agent.exchange.hello import is_authentic, read_hello, write_hello
 from dsdn_agent.exchange.liveness import Liveness
-from dsdn_agent.model.local import Adjacency, AdjacencyState, Peer
+from dsdn_agent.model.local import Adjacency, AdjacencyState, Peer, usable_mac
 from dsdn_agent.pacing import NEVER, Backoff, TokenBucket
+from dsdn_agent.platform.profile import NextHopAddress
 from dsdn_core.proto.exchange_pb2 import Hello, Open
 
 # How long a link from before a restart, or a new stream, may wait for its first sign of life.
@@ -62,6 +64,9 @@ class _Session:
 class Port:
     def __init__(self, me: Identity, interface: str, hello_key: bytes, config: HelloConfig) -> None:
         self.mac = ""
+        self._addresses: tuple[str, ...] = ()
+        self._offered: tuple[str, ...] = ()
+        self._next_hop_address: NextHopAddress = "link-local"
         self._me = me
         self._interface = interface
         self._hello_key = hello_key
@@ -83,6 +88,9 @@ class Port:
         self._stream_until: float | None = None
         self._dial_at = -NEVER
         self._dial_backoff = Backoff(0.05, 1.0)
+
+    def set_addresses(self, addresses: tuple[str, ...], for_next_hops: NextHopAddress) -> None:
+        self._addresses, self._offered, self._next_hop_address = addresses, offered(addresses), for_next_hops
 
     def restore(self, peer: Peer, was_up: bool, now: float) -> None:
         """Take up a link from before a restart; the router has gone on forwarding over it."""
@@ -223,7 +231,9 @@ class Port:
         elif self._liveness or self._stream_until is not None:
             opening = session.opening
             session.hears_us = True
-            self._peer = Peer(opening.router, opening.interface, address, opening.mac_address)
+            kind, mac = self._next_hop_address, usable_mac(opening.mac_address)
+            via = "" if kind == "link-local" else gateway(kind, self._addresses, tuple(hello.addresses))
+            self._peer = Peer(opening.router, opening.interface, address, mac, via)
             self._liveness = self._liveness or Liveness(self._config, now)
             self._liveness.hello_arrived(interval, now)
             self._reason = ""
@@ -286,6 +296,7 @@ class Port:
             heard_boot_id=session.opening.boot_id if session and heard else 0,
             interval_ms=self._config.interval_ms,
             stream_port=self._me.stream_port,
+            addresses=self._offered,
         )
         self._actions.append(SendHello(write_hello(hello, self._hello_key)))
         # On a grid, so that one wake-up serves every interface.

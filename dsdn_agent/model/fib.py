@@ -12,6 +12,9 @@ from dsdn_core.ids import stable_id
 # The top bits of an id mark a next hop or group as ours; the rest is a hash of its purpose.
 _HASH_BITS = 52
 _OWNER_MARK = 0x5D5
+WIDE_ID_BITS = 63
+# A narrower id has a shorter mark, and its last bit says whether it is of a next hop that pops.
+_NARROW_MARK, _NARROW_MARK_BITS = 0xD, 4
 
 
 class Kind(IntEnum):
@@ -70,6 +73,8 @@ class FibStatus:
     next_hops: Mapping[int, NextHop] = field(default_factory=dict)
     # The flow that each headend next hop carries.
     flows: Mapping[int, FlowKey] = field(default_factory=dict)
+    # What the router calls each id, if it takes only narrow ones.
+    narrow_ids: Mapping[int, int] = field(default_factory=dict)
     connected: bool = False
     writes: int = 0
     pending: int = 0
@@ -81,8 +86,18 @@ def own_id(*purpose: object) -> int:
     return _OWNER_MARK << _HASH_BITS | stable_id(ascii(purpose)) >> (64 - _HASH_BITS)
 
 
-def is_own(identifier: int) -> bool:
-    return identifier >> _HASH_BITS == _OWNER_MARK
+def narrow_id(wide: int, bits: int, pop: bool = False) -> int:
+    if bits >= WIDE_ID_BITS:
+        return wide
+    rest = bits - _NARROW_MARK_BITS
+    return _NARROW_MARK << rest | (wide << 1 | pop) % (1 << rest)
+
+
+def is_own(identifier: int, bits: int = WIDE_ID_BITS) -> bool:
+    """Wide ids are ours whatever the width, so that what was written before it was narrowed is removed."""
+    return identifier >> _HASH_BITS == _OWNER_MARK or (
+        bits < WIDE_ID_BITS and identifier >> (bits - _NARROW_MARK_BITS) == _NARROW_MARK
+    )
 
 
 def group_of(owners: Owners, traffic_class: str) -> int:

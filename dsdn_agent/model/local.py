@@ -17,11 +17,18 @@ Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 MAC_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}")
 
 
+def usable_mac(text: str) -> str:
+    """Empty unless frames can be sent to it. Routers give all zeros for a port that has none yet."""
+    unicast = MAC_ADDRESS.fullmatch(text) and not int(text[:2], 16) & 1
+    return text if unicast and text != "00:00:00:00:00:00" else ""
+
+
 @dataclass(frozen=True)
 class Interface:
     up: bool = False
     loopback: bool = False
     speed_bps: int | None = None
+    # The longest packet that fits, labels included. Zero if the router does not say.
     mtu: int = 0
     # As flow records number it.
     ifindex: int = 0
@@ -51,6 +58,8 @@ class Peer(NamedTuple):
     interface: str
     address: str
     mac: str
+    # The address for next hops, where the profile wants another than that of its hellos.
+    gateway: str = ""
 
 
 class AdjacencyState(StrEnum):

@@ -13,7 +13,8 @@ from dsdn_core.config import Section
 from dsdn_core.endpoint import Endpoint
 
 PlatformName = Literal["linux", "eos", "srlinux"]
-LabelMethod = Literal["gribi", "openconfig", "eos-cli"]
+LabelMethod = Literal["gribi", "openconfig", "eos-cli", "srlinux"]
+NextHopAddress = Literal["link-local", "ipv4", "global"]
 Label = Annotated[int, Field(ge=limits.MIN_LABEL, le=limits.MAX_LABEL)]
 
 
@@ -42,6 +43,12 @@ class Profile(Section):
     kernel_names: tuple[KernelName, ...] = ()
     # Whether a next hop must name subinterface 0 as well as its interface.
     subinterfaces: bool = False
+    # Which of the neighbour's addresses on the link a next hop has.
+    next_hop_address: NextHopAddress = "link-local"
+    # The width of the ids of next hops and groups.
+    id_bits: int = Field(63, ge=24, le=64)
+    # `pushed-mpls-label-stack`, or what OpenConfig has put in its place.
+    label_push: Literal["stack", "encap-headers"] = "stack"
     # Whether next hops and groups that no route uses get a FIB acknowledgement.
     acks_unreferenced: bool = True
     # Whether Get shows `pop_top_label`. gribigo stores it and leaves it out.

@@ -41,7 +41,7 @@ class Programmer:
         self._ack_timeout = bus.config.value.router.ack_timeout_s
         self._static_labels = profile.label_entries != "gribi"
         self._reconciler = Reconciler(self._ack_timeout, profile.acks_unreferenced)
-        self._builder = EntryBuilder(with_metrics=profile.kernel_routing)
+        self._builder = EntryBuilder(with_metrics=profile.kernel_routing, id_bits=profile.id_bits)
         self._building = Topic(False)
         self._built_from: tuple[Routing, Mapping[str, str]] | None = None
         self._built: tuple[Routing, Entries] | None = None
@@ -182,6 +182,7 @@ class Programmer:
                 unlabelled=unlabelled,
                 next_hops=entries.fib[NEXT_HOPS],
                 flows=entries.flows,
+                narrow_ids=entries.narrow_ids,
             )
             if routing is not status.programmed and reconciler.answered:
                 status = replace(status, programmed=routing, programmed_at=self._bus.clock())

@@ -5,10 +5,23 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, Fib, Group, Kind, NextHop, Table, group_of, own_id
+from dsdn_agent.model.fib import (
+    GROUPS,
+    LABELS,
+    NEXT_HOPS,
+    WIDE_ID_BITS,
+    Fib,
+    Group,
+    Kind,
+    NextHop,
+    Table,
+    group_of,
+    own_id,
+)
 from dsdn_agent.model.local import FlowKey, Peer
 from dsdn_agent.model.routing import Path, Route, Routing
 from dsdn_agent.model.view import Topology
+from dsdn_agent.programmer.narrow_ids import NarrowIds
 from dsdn_agent.programmer.reconciler import differing
 
 _group_of = lru_cache(maxsize=1 << 16)(group_of)
@@ -22,6 +35,7 @@ class Entries(NamedTuple):
     flows: Mapping[int, FlowKey]
     # For each interface, the group that each of its labels must lead to if the link fails.
     bypasses: Mapping[str, Mapping[int, int]]
+    narrow_ids: Mapping[int, int]
 
     def bypassing(self, dead: Iterable[str]) -> Fib:
         """The FIB, with the labels of these links turned to their bypasses."""
@@ -38,7 +52,8 @@ class _RouteEntries(NamedTuple):
 class EntryBuilder:
     """Works only on the routes that differ from the last routing's, so that a small change is quick."""
 
-    def __init__(self, with_metrics: bool = True) -> None:
+    def __init__(self, with_metrics: bool = True, id_bits: int = WIDE_ID_BITS) -> None:
+        self._narrow = NarrowIds(id_bits) if id_bits < WIDE_ID_BITS else None
         self._with_metrics = with_metrics
         self._metrics: Mapping[FlowKey, int] = {}
         self._peers: Mapping[str, Peer] = {}
@@ -68,7 +83,11 @@ class EntryBuilder:
             LABELS: labels,
             **self._prefixes(routing, instances),
         }
-        return Entries(fib, self._flows.copy(), bypasses)
+        if self._narrow is None:
+            return Entries(fib, self._flows.copy(), bypasses, {})
+        fib, ids = self._narrow.narrow(fib), self._narrow.ids
+        bypasses = {name: {label: ids[key] for label, key in each.items()} for name, each in bypasses.items()}
+        return Entries(fib, {ids[index]: flow for index, flow in self._flows.items()}, bypasses, ids)
 
     def _metrics_of(self, routing: Routing, instances: Mapping[str, str]) -> dict[FlowKey, int]:
         """Only the default instance's prefixes become routes of the kernel, so only its class has metrics."""
@@ -105,12 +124,16 @@ class EntryBuilder:
 
     def _share_backup(self, target: int, paths: tuple[Path, ...]) -> int:
         """Classes with the same backup share it. It carries traffic too briefly to need counting."""
-        ways = [(path.interface, *self._peers[path.interface], path.labels, path.weight) for path in paths]
+        ways = [(path.interface, *self._far_end(path.interface), path.labels, path.weight) for path in paths]
         group = own_id("backup", target, ways)
         if not self._backup_users[group]:
             self._groups[group] = Group(self._members(group, paths, self._next_hops))
         self._backup_users[group] += 1
         return group
+
+    def _far_end(self, interface: str) -> tuple[str, str, str, str]:
+        peer = self._peers[interface]
+        return peer.router, peer.interface, peer.gateway or peer.address, peer.mac
 
     def _remove(self, entries: _RouteEntries) -> None:
         for index, _ in entries.primary.members:
@@ -152,7 +175,8 @@ class EntryBuilder:
         weights: dict[int, int] = {}
         for path in paths:
             peer = self._peers[path.interface]
-            next_hop = NextHop(path.interface, peer.address, peer.mac, user is None, path.labels + swap)
+            address = peer.gateway or peer.address
+            next_hop = NextHop(path.interface, address, peer.mac, user is None, path.labels + swap)
             index = _own_id(user, *next_hop)
             next_hops[index] = next_hop
             weights[index] = weights.get(index, 0) + path.weight

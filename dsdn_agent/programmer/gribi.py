@@ -12,6 +12,7 @@ from dsdn_agent.model.fib import (
     GROUPS,
     LABELS,
     NEXT_HOPS,
+    WIDE_ID_BITS,
     EntryKey,
     Fib,
     Group,
@@ -25,6 +26,7 @@ from dsdn_agent.platform import Platform
 from dsdn_agent.platform.profile import Profile
 from dsdn_agent.programmer.reconciler import Operation
 from dsdn_core.proto import gribi_pb2 as wire
+from dsdn_core.proto.gribi_aft_pb2 import ENCAPSULATION_MPLS
 from dsdn_core.proto.gribi_pb2_grpc import gRIBIStub
 
 READ_SECONDS = 120
@@ -105,15 +107,16 @@ class GribiSession:
         fib: defaultdict[Table, dict[Any, Any]] = defaultdict(dict)
         unprogrammed: list[EntryKey] = []
         foreign: set[str | int] = set()
+        profile = self._platform.profile
         request = wire.GetRequest(all=wire.Empty(), aft=wire.ALL)
         async for response in self._stub.Get(request, metadata=self._platform.metadata, timeout=READ_SECONDS):
             for number, entry in enumerate(response.entry, start=1):
-                if decoded := _decode(entry, self._platform.default_instance):
+                if decoded := _decode(entry, profile):
                     table, key, value = decoded
-                    if table == NEXT_HOPS and not self._platform.profile.reports_pop:
-                        value = value._replace(pop=key == popping_index(value))
+                    if table == NEXT_HOPS and not profile.reports_pop:
+                        value = value._replace(pop=_pops(key, value))
                     fib[table][key] = value
-                    acknowledged = self._platform.profile.acks_unreferenced or table.kind > Kind.GROUP
+                    acknowledged = profile.acks_unreferenced or table.kind > Kind.GROUP
                     if acknowledged and entry.fib_status == wire.AFTEntry.NOT_PROGRAMMED:
                         unprogrammed.append((table, key))
                 elif key := entry.ipv4.prefix or entry.ipv6.prefix or entry.mpls.label_uint64:
@@ -133,6 +136,10 @@ class GribiSession:
 def popping_index(next_hop: NextHop) -> int:
     """A next hop's index is a hash of its content, and so tells whether it was written to pop."""
     return own_id(None, *next_hop._replace(pop=True))
+
+
+def _pops(index: int, next_hop: NextHop) -> bool:
+    return index == popping_index(next_hop) if index >> (WIDE_ID_BITS - 1) else bool(index & 1)
 
 
 def _encode(message: wire.AFTOperation, operation: Operation, profile: Profile) -> None:
@@ -180,39 +187,53 @@ def _encode_next_hop(message: Any, next_hop: NextHop, profile: Profile) -> None:
     if next_hop.pop:
         message.pop_top_label.value = True
     # gRIBI lists a pushed stack from the bottom.
-    add = message.pushed_mpls_label_stack.add
-    for label in reversed(next_hop.push):
-        add().pushed_mpls_label_stack_uint64 = label
+    if profile.label_push == "stack":
+        add = message.pushed_mpls_label_stack.add
+        for label in reversed(next_hop.push):
+            add().pushed_mpls_label_stack_uint64 = label
+    elif next_hop.push:
+        # gribigo, and so OpenConfig's tests, count headers from 1.
+        header = message.encap_header.add(index=1).encap_header
+        header.type = ENCAPSULATION_MPLS
+        for label in reversed(next_hop.push):
+            header.mpls.mpls_label_stack.add(mpls_label_stack_uint64=label)
 
 
-def _decode(entry: wire.AFTEntry, default_instance: str) -> tuple[Table, Any, Any] | None:
+def _decode(entry: wire.AFTEntry, profile: Profile) -> tuple[Table, Any, Any] | None:
     """None for an entry that is not ours."""
-    instance = "" if entry.network_instance == default_instance else entry.network_instance
+    instance = "" if entry.network_instance == profile.default_instance else entry.network_instance
+    bits = profile.id_bits
     match entry.WhichOneof("entry"):
-        case "ipv4" if is_own(group := entry.ipv4.ipv4_entry.next_hop_group.value):
+        case "ipv4" if is_own(group := entry.ipv4.ipv4_entry.next_hop_group.value, bits):
             return Table(Kind.PREFIX, instance), entry.ipv4.prefix, group
-        case "ipv6" if is_own(group := entry.ipv6.ipv6_entry.next_hop_group.value):
+        case "ipv6" if is_own(group := entry.ipv6.ipv6_entry.next_hop_group.value, bits):
             address, slash, length = entry.ipv6.prefix.partition("/")
             return Table(Kind.PREFIX, instance), canonical_address(address) + slash + length, group
-        case "mpls" if not instance and is_own(group := entry.mpls.label_entry.next_hop_group.value):
+        case "mpls" if not instance and is_own(group := entry.mpls.label_entry.next_hop_group.value, bits):
             return LABELS, entry.mpls.label_uint64, group
-        case "next_hop_group" if not instance and is_own(entry.next_hop_group.id):
+        case "next_hop_group" if not instance and is_own(entry.next_hop_group.id, bits):
             found = entry.next_hop_group.next_hop_group
             members = sorted((each.index, each.next_hop.weight.value or 1) for each in found.next_hop)
             backup, metric = found.backup_next_hop_group.value, found.color.value
             return GROUPS, entry.next_hop_group.id, Group(tuple(members), backup, metric)
-        case "next_hop" if not instance and is_own(entry.next_hop.index):
+        case "next_hop" if not instance and is_own(entry.next_hop.index, bits):
             return NEXT_HOPS, entry.next_hop.index, _decode_next_hop(entry.next_hop.next_hop)
     return None
 
 
 def _decode_next_hop(message: Any) -> NextHop:
+    # A router may show one stack in both ways.
+    stack = [each.pushed_mpls_label_stack_uint64 for each in message.pushed_mpls_label_stack] or [
+        each.mpls_label_stack_uint64
+        for header in sorted(message.encap_header, key=lambda header: header.index)
+        for each in header.encap_header.mpls.mpls_label_stack
+    ]
     return NextHop(
         interface=message.interface_ref.interface.value,
         address=canonical_address(message.ip_address.value),
         mac=message.mac_address.value.lower(),
         pop=message.pop_top_label.value,
-        push=tuple([each.pushed_mpls_label_stack_uint64 for each in message.pushed_mpls_label_stack][::-1]),
+        push=tuple(stack[::-1]),
     )
 
 

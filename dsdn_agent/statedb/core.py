@@ -8,7 +8,7 @@ from dsdn_agent.runtime import Runtime
 from dsdn_agent.statedb import advertisement
 from dsdn_agent.statedb.changes import describe_changes
 from dsdn_agent.statedb.intents import combined, with_latest_switch
-from dsdn_agent.statedb.own_links import OwnLinks, mtu_problems
+from dsdn_agent.statedb.own_links import OwnLinks, gateway_problems, mtu_problems
 from dsdn_agent.statedb.saver import Save, Saver
 from dsdn_agent.statedb.state_file import StoredState
 from dsdn_agent.statedb.views import build_view
@@ -57,7 +57,7 @@ class StateDb:
             bus.own_links.publish(own.links)
             self._config.publish(config)
             self._resumed.publish(own.resumed)
-            bus.report("labels", "adjacency", own.problems)
+            bus.report("labels", "adjacency", own.problems + gateway_problems(config, own.links))
             bus.report("mtu", "mtu", mtu_problems(config, own.links, interfaces))
         if (placement := bus.placement.value) and not placement.te_off:
             self._solver_version.publish(placement.version)

@@ -142,12 +142,29 @@ def mtu_problems(
     config: AgentConfig, links: Mapping[str, OwnLink], interfaces: Mapping[str, Interface]
 ) -> list[str]:
     # A Linux router fragments or tells the sender what fits, but IPv6 cannot go below its minimum.
-    packet = IPV6_MIN_MTU if config.router.whole_profile.kernel_routing else config.edge_mtu
+    on_linux = config.router.whole_profile.kernel_routing
+    packet = IPV6_MIN_MTU if on_linux else config.edge_mtu
     needed = packet + 2 * LABEL_BYTES * config.labels.max_depth
+    problems = []
+    for name in (name for name, link in links.items() if link.usable and name in interfaces):
+        mtu = interfaces[name].mtu or config.interface(name).mtu
+        if mtu and mtu < needed:
+            problems.append(f"{name!r} has MTU {mtu}; {packet} bytes under a path and a bypass need {needed}")
+        elif not mtu and not on_linux:
+            problems.append(
+                f"the router gives no MTU for {name!r}, and labelled packets need {needed}: "
+                f"configure one, or state it in `interfaces.{name}.mtu`"
+            )
+    return problems
+
+
+def gateway_problems(config: AgentConfig, links: Mapping[str, OwnLink]) -> list[str]:
+    kind = config.router.whole_profile.next_hop_address
+    family = "IPv4" if kind == "ipv4" else "global IPv6"
     return [
-        f"{name!r} has MTU {mtu}; {packet} bytes under a path and a bypass need {needed}"
+        f"{name!r} has no next hop: give it and {link.peer.router}'s end {family} addresses in one subnet"
         for name, link in links.items()
-        if link.usable and name in interfaces and 0 < (mtu := interfaces[name].mtu) < needed
+        if kind != "link-local" and link.usable and not link.peer.gateway
     ]
 
 

@@ -47,6 +47,7 @@ class StoredState(BaseModel):
     version: int = VERSION
     router_id: str
     links: list[_Link] = []
+    gateways: dict[str, str] = {}
     demand: list[_Demand] = []
     foreign_bps: dict[Name, Annotated[int, Field(ge=0, le=limits.MAX_BPS)]] = {}
     drained: bool = False
@@ -60,7 +61,13 @@ class StoredState(BaseModel):
         return [
             OwnLink(
                 interface=link.interface,
-                peer=Peer(link.neighbor, link.neighbor_interface, link.address, link.mac),
+                peer=Peer(
+                    link.neighbor,
+                    link.neighbor_interface,
+                    link.address,
+                    link.mac,
+                    self.gateways.get(link.interface, ""),
+                ),
                 protected_label=link.protected_label,
                 unprotected_label=link.unprotected_label,
                 sublabel=link.sublabel,
@@ -96,6 +103,7 @@ class StoredState(BaseModel):
         return self.model_copy(
             update={
                 "links": stored_links,
+                "gateways": {link.interface: link.peer.gateway for link in links if link.peer.gateway},
                 "demand": [
                     _Demand(target=key[0], traffic_class=key[1], bps=bps) for key, bps in demand.items()
                 ],
