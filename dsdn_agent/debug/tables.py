@@ -92,7 +92,7 @@ def neighbors(bus: Bus, _: api.TableRequest) -> api.NeighborTable:
             mtu=min(interfaces.get(name, Interface()).mtu, (1 << 32) - 1),
         )
         if each.peer:
-            row.neighbor, row.neighbor_interface, row.address, *_ = each.peer
+            row.neighbor, row.neighbor_interface, row.address = each.peer[:3]
     return table
 
 
