@@ -3,7 +3,7 @@
 import asyncio
 import ipaddress
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Callable, Iterable, Set
+from collections.abc import AsyncGenerator, Callable, Mapping, Set
 from typing import NamedTuple
 
 from dsdn_core.ids import stable_id
@@ -105,8 +105,11 @@ class Forwarder(ABC):
     def remove_label(self, label: Ref) -> None: ...
 
     @abstractmethod
-    def start(self, prefixes: Iterable[Prefix], labels: Iterable[Ref]) -> None:
-        """The stored RIB has been put. Remove what else an earlier process left, and go to work."""
+    def start(self, prefixes: Mapping[Prefix, Route], labels: Mapping[Ref, Route]) -> None:
+        """The stored RIB has been put. Remove what else an earlier process left, and go to work.
+
+        These are the RIB's own tables, which it goes on changing.
+        """
 
     def finish_batch(self) -> None:  # noqa: B027
         """Called after the last of some changes, and before they are acknowledged."""

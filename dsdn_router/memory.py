@@ -1,13 +1,13 @@
 """The in-memory forwarder: made-up interfaces, and packets that are traced and never sent."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 from dsdn_core.ids import stable_id
 from dsdn_router.buckets import Buckets, rebalance
 from dsdn_router.config import RouterConfig
 from dsdn_router.entries import Address, Group, NextHop, Prefix, Ref, Route
 from dsdn_router.forwarder import Forwarder, Interface, InterfaceCounters, KernelRoute
-from dsdn_router.networks import host, masked
+from dsdn_router.networks import covering, host
 
 _COUNTER_MODULUS = 1 << 64
 
@@ -51,7 +51,7 @@ class MemoryForwarder(Forwarder):
     def remove_label(self, label: Ref) -> None:
         pass
 
-    def start(self, prefixes: Iterable[Prefix], labels: Iterable[Ref]) -> None:
+    def start(self, prefixes: Mapping[Prefix, Route], labels: Mapping[Ref, Route]) -> None:
         pass
 
     def close(self) -> None:
@@ -72,13 +72,9 @@ class MemoryForwarder(Forwarder):
         port = self.connected(destination)
         subnets = (each.network for each in (port.addresses if port else ()) if destination in each.network)
         shortest = max((subnet.prefixlen + 1 for subnet in subnets), default=0)
-        lengths = range(destination.max_prefixlen, shortest - 1, -1)
-        covering = (
-            (name, *masked(destination.packed, each))
-            for each in lengths
-            for name in self.config.instance_names
-        )
-        if destination not in own and not self._prefixes.isdisjoint(covering):
+        longer = (each for each in covering(host(destination.packed)) if each[1] >= shortest)
+        candidates = ((name, *each) for each in longer for name in self.config.instance_names)
+        if destination not in own and not self._prefixes.isdisjoint(candidates):
             return KernelRoute(into_dsdn=True, key=host(destination.packed))
         return KernelRoute(interface=port.name if port else "")
 

@@ -13,6 +13,12 @@ def masked(address: bytes, length: int) -> Network:
     return (int.from_bytes(address) >> spare_bits << spare_bits).to_bytes(len(address)), length
 
 
+def covering(network: Network) -> Iterator[Network]:
+    """Itself and every shorter one that holds it, longest first: the first that a table has is the match."""
+    address, length = network
+    return (masked(address, shorter) for shorter in range(length, -1, -1))
+
+
 def host(address: bytes) -> Network:
     return address, 8 * len(address)
 

@@ -11,7 +11,7 @@ from dsdn_core.proto.router_pb2 import TracedPacket, TraceRequest, TraceResponse
 from dsdn_router.config import DEFAULT_INSTANCE
 from dsdn_router.entries import MAX_BACKUPS, Address, Network, NextHop, Ref, Route
 from dsdn_router.memory import MemoryForwarder
-from dsdn_router.networks import masked
+from dsdn_router.networks import covering
 from dsdn_router.rib import Rib
 
 _ETHERNET_BYTES = 14
@@ -104,7 +104,7 @@ class Tracer:
         return self._send(self.choice, pops)
 
     def _longest_match(self, instance: str, key: Network | None) -> Route | None:
-        prefixes = ((instance, *masked(key[0], length)) for length in range(key[1], -1, -1)) if key else ()
+        prefixes = ((instance, *each) for each in covering(key)) if key else ()
         return next(filter(None, map(self._rib.prefixes.entries.get, prefixes)), None)
 
     def _choose(self, group: Ref) -> Choice | None:

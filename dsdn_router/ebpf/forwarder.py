@@ -5,29 +5,24 @@ import contextlib
 import functools
 import os
 import shutil
-import socket
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Iterator, Mapping, Set
 from pathlib import Path
-
-import structlog
 
 from dsdn_core.errors import OperationError
 from dsdn_router.buckets import Buckets, rebalance
-from dsdn_router.config import RouterConfig
-from dsdn_router.ebpf import libbpf, pins, programs, tables
+from dsdn_router.config import DEFAULT_INSTANCE, RouterConfig
+from dsdn_router.ebpf import audit, libbpf, pins, programs, tables
 from dsdn_router.ebpf.adjacencies import Adjacencies, target_of
+from dsdn_router.ebpf.own_device import OwnDevice
 from dsdn_router.entries import MAX_BACKUPS, Address, ForwarderError, Group, NextHop, Prefix, Ref, Route
 from dsdn_router.forwarder import Forwarder, InterfaceCounters, KernelRoute
 from dsdn_router.kernel import device, links, netlink, routing
+from dsdn_router.kernel.events import SETTLE_S, Batch, Events
 from dsdn_router.kernel.ports import Ports
 
 OBJECT_FILE = Path(__file__).parent.parent / "bpf" / "forward.bpf.o"
 _CANNOT_LOAD = "cannot load the eBPF forwarder"
 _SOLICIT_INTERVAL_S = 1.0
-_EVENTS_AT_ONCE = 4096
-_REFUSAL_LOG_INTERVAL_S = 10.0
-
-log = structlog.get_logger()
 
 
 class EbpfForwarder(Forwarder):
@@ -36,47 +31,56 @@ class EbpfForwarder(Forwarder):
         self._cleanup = contextlib.ExitStack()
         layout = "-".join(map(str, [f"v{tables.LAYOUT_VERSION}", *config.tables.model_dump().values()]))
         with _explained(_CANNOT_LOAD):
-            # Maps of another layout or size get another folder, and are filled while the old ones forward.
-            self._pins = self._cleanup.enter_context(pins.claim(config.pin_dir)) / layout
-            self._pins.mkdir(exist_ok=True)
-            loaded = libbpf.BpfObject(OBJECT_FILE, self._pins, tables.map_sizes(config))
+            self._pins = self._cleanup.enter_context(contextlib.closing(pins.Pins(config.pin_dir, layout)))
+            self._loaded = loaded = libbpf.BpfObject(OBJECT_FILE, self._pins.folder, tables.map_sizes(config))
             self._cleanup.callback(loaded.close)
+            loaded.pin(self._pins.folder, again=loaded.programs)
             self._programs = programs.Programs(loaded, self.accepts_labels)
-            self._device = device.create()
+            self._device = OwnDevice(self._programs)
             self._tables = tables.Tables(loaded.maps, config, self.hash_seed)
             self._cleanup.callback(self._tables.close)
-            events = netlink.subscribe(netlink.LINKS | netlink.ADDRESSES)
-            self._read_when_ready(events, functools.partial(self._read_link_events, events))
-            self._watch(netlink.NEIGHBOURS, self._on_neighbour_event)
+            events = self._cleanup.enter_context(contextlib.closing(Events()))
+            events.follow(netlink.LINKS | netlink.ADDRESSES, self._on_link_events)
+            events.follow(netlink.NEIGHBOURS, self._on_neighbour_events, own_changes=False)
             self._read_links()
             self.kernel = self._routing = routing.KernelRouting(
-                config, self._device, self._ports, self._metric_of, self._tables.put_gateway, self.notify
+                config,
+                self._device.indexes,
+                self._ports,
+                self._metric_of,
+                self._tables.put_gateway,
+                self.notify,
             )
         self._inherited_buckets = dict(self._tables.inherited_buckets())
         self._hops: dict[Ref, NextHop] = {}
         self._groups: dict[Ref, Group] = {}
         self._adjacencies = Adjacencies(self.egress)
         self._started = self._groups_changed = self._has_new_prefixes = False
-        self._device_mtu = 0
-        self._watch(netlink.RULES | netlink.IPV4_SETTINGS, self._routing.wake, own_changes=False)
-        self._read_when_ready(self._routing.watch.events, self._routing.watch.read_events)
+        self._prefixes: Mapping[Prefix, Route] = {}
+        self._labels: Mapping[Ref, Route] = {}
+        self._filters_in_doubt = asyncio.Event()
+        events.follow(netlink.FILTERS, lambda _: self._filters_in_doubt.set())
+        events.follow(netlink.RULES | netlink.SETTINGS, lambda _: self._routing.wake(), own_changes=False)
+        events.read_when_ready(self._routing.watch.events, self._routing.watch.read_events)
 
-    def start(self, prefixes: Iterable[Prefix], labels: Iterable[Ref]) -> None:
+    def start(self, prefixes: Mapping[Prefix, Route], labels: Mapping[Ref, Route]) -> None:
         """An earlier process's programs forward until ours, with all that they need, take their places."""
-        self._started = True
+        self._started, self._prefixes, self._labels = True, prefixes, labels
         self._inherited_buckets.clear()
         with _explained(_CANNOT_LOAD):
             self._tables.sweep(prefixes, labels)
             self._write_ports()
-            self._fit_device()
-            self._programs.attach_to_device(self._device)
+            self._device.fit(self._adjacencies.largest_mtu)
+            self._programs.attach_to_device(self._device.indexes)
             self._routing.start(self._core_ports())
             self._programs.attach_to_ports(self._ports)
             device.delete_retired()
-            pins.remove_siblings(self._pins)
+            self._pins.remove_other_layouts()
 
     async def run(self) -> None:
-        await asyncio.gather(self._routing.run(), self._solicit_forever(), self._log_refusals())
+        await asyncio.gather(
+            self._routing.run(), self._solicit_forever(), self._keep_filters(), self._audit_forever()
+        )
 
     def close(self) -> None:
         self._cleanup.close()
@@ -106,7 +110,7 @@ class EbpfForwarder(Forwarder):
             # The prefix may hold the far end of a tunnel that has only just come up.
             self._has_new_prefixes = True
             self._routing.follow_tunnels()
-            self._fit_device()
+            self._device.fit(self._adjacencies.largest_mtu)
         former = self._routing.prefixes.group_of(prefix)
         try:
             self._set_prefix(prefix, route.group)
@@ -125,7 +129,7 @@ class EbpfForwarder(Forwarder):
         self._tables.remove_label(label[1])
 
     def finish_batch(self) -> None:
-        self._fit_device()
+        self._device.fit(self._adjacencies.largest_mtu)
         if self._groups_changed:
             self._routing.prefixes.follow_groups()
         self._groups_changed = self._has_new_prefixes = False
@@ -183,56 +187,35 @@ class EbpfForwarder(Forwarder):
             ref = group.backup
         return None
 
-    def _watch(self, groups: int, react: Callable[[], None], own_changes: bool = True) -> None:
-        events = netlink.subscribe(groups, own_changes)
-
-        def on_readable() -> None:
-            netlink.drain(events)
-            react()
-
-        self._read_when_ready(events, on_readable)
-
-    def _read_when_ready(self, events: socket.socket, read: Callable[[], None]) -> None:
-        loop = asyncio.get_running_loop()
-        loop.add_reader(self._cleanup.enter_context(events), read)
-        self._cleanup.callback(loop.remove_reader, events)
-
     def _read_links(self) -> None:
         self._ports = Ports(links.links(), self.config.ignore_interfaces)
         self.interfaces = self._ports.interfaces
 
-    def _read_link_events(self, events: socket.socket) -> None:
+    def _on_link_events(self, events: Batch) -> None:
         """Our device may have gone down and come up again, and lost its routes and gateways in silence."""
-        try:
-            subjects = set(map(links.subject_of, netlink.read_events(events, _EVENTS_AT_ONCE)))
-        except OSError:
-            subjects = {self._device.ifindex}
-        if self._device.ifindex in subjects:
+        if events is None or any(map(links.drops_routes, self._device.among(events))):
             self._routing.distrust()
         self._on_link_event()
+
+    def _on_neighbour_events(self, events: Batch) -> None:
+        if events is None or self._device.among(events):
+            self._routing.distrust_gateways()
+        self._on_neighbour_event()
 
     def _on_link_event(self) -> None:
         """Packets already avoid a dead link. This is for interfaces that come, go or change."""
         self._read_links()
-        if not self._ports.device_is_up:
-            self._restore_device()
+        if self._device.restore(self._ports):
+            self._routing.distrust()
         self._write_ports()
         self._resolve_again()
         self._programs.attach_to_ports(self._ports)
-        self._routing.set_ports(self._device, self._ports, self._core_ports())
+        # A port that has been to another namespace and back has its old index, and no filter.
+        self._filters_in_doubt.set()
+        self._routing.set_ports(self._device.indexes, self._ports, self._core_ports())
         self._routing.prefixes.follow_groups()
         self._routing.mend()
         self.notify()
-
-    def _restore_device(self) -> None:
-        try:
-            self._device, self._device_mtu = device.create(), 0
-            self._programs.attach_to_device(self._device)
-        except OSError as error:
-            log.error("cannot restore the device", device=device.NAME, cause=error.strerror)
-        else:
-            log.warning("the device had been removed or taken down, and is restored", device=device.NAME)
-            self._routing.distrust()
 
     def _core_ports(self) -> frozenset[str]:
         return frozenset(filter(self.is_core, self.interfaces))
@@ -243,22 +226,16 @@ class EbpfForwarder(Forwarder):
             is_core, is_ignored = self.is_core(name), self.is_ignored(name)
             flags[interface.ifindex] = tables.PORT_CORE * is_core | tables.PORT_IGNORED * is_ignored
         self._tables.put_ports(flags)
-        self._tables.put_settings(self._device, self._ports.error_source(4), self._ports.error_source(6))
-
-    def _fit_device(self) -> None:
-        """The kernel sizes TCP's segments by this MTU, and sees to packets that no link could take."""
-        if (mtu := self._adjacencies.largest_mtu) not in (0, self._device_mtu):
-            # The device may just have been removed, and its event will bring it back.
-            with contextlib.suppress(OSError):
-                device.set_mtu(self._device, mtu)
-                self._device_mtu = mtu
+        self._tables.put_settings(
+            self._device.indexes, self._ports.error_source(4), self._ports.error_source(6)
+        )
 
     def _resolve_again(self) -> bool:
         changed = self._adjacencies.resolve_again()
         for ref, hop in self._hops.items() if changed else ():
             if target_of(hop) in changed:
                 self._tables.put_next_hop(ref, hop, self._adjacencies.of(hop))
-        self._fit_device()
+        self._device.fit(self._adjacencies.largest_mtu)
         return bool(changed)
 
     def _on_neighbour_event(self) -> None:
@@ -273,20 +250,50 @@ class EbpfForwarder(Forwarder):
                 self._on_neighbour_event()
                 self._adjacencies.refresh(self._hops.values())
 
-    async def _log_refusals(self) -> None:
-        before = self._tables.refusals()
+    async def _keep_filters(self) -> None:
         while True:
-            await asyncio.sleep(_REFUSAL_LOG_INTERVAL_S)
-            now = self._tables.refusals()
-            for link in self._ports.links:
-                index = link.interface.ifindex
-                if count := now.get(index, 0) - before.get(index, 0):
-                    log.warning(
-                        "dropped IP whose only route is into dSDN, from a port that may not send there",
-                        interface=link.interface.name,
-                        packets=count,
-                    )
-            before = now
+            await self._filters_in_doubt.wait()
+            await asyncio.sleep(SETTLE_S)
+            self._filters_in_doubt.clear()
+            self._device.restore_programs()
+            self._programs.attach_to_ports(self._ports, distrust=True)
+
+    async def _audit_forever(self) -> None:
+        entries = audit.EntryAudit(self._tables, self._write_all)
+        refusals, persistence = audit.Refusals(self._tables), audit.Persistence()
+        while True:
+            await asyncio.sleep(audit.INTERVAL_S)
+            entries.check_some()
+            if self._device.problem or self._programs.has_failed:
+                self._on_link_event()
+            found = [
+                *self._device.alarms(),
+                *self._pins.restore(self._loaded),
+                *self._programs.alarms(self._ports, self._core_ports()),
+                *self._routing.alarms(self._label_interfaces),
+                *refusals.alarms(self._ports),
+            ]
+            self.alarms.report("host", persistence.lasting(found))
+
+    def _write_all(self) -> Iterator[None]:
+        gateways = self._routing.prefixes.gateways
+        self._write_ports()
+        for ref, hop in audit.one_by_one(self._hops):
+            self._tables.put_next_hop(ref, hop, self._adjacencies.of(hop))
+            yield
+        for ref, group in audit.one_by_one(self._groups):
+            self._tables.put_group(ref, group, self.buckets[ref])
+            yield
+        for ref, route in audit.one_by_one(self._labels):
+            self.put_label(ref, route)
+            yield
+        for number, network in audit.one_by_one(gateways.prefix_behind):
+            self._tables.put_gateway(number, network)
+            yield
+        for prefix, route in audit.one_by_one(self._prefixes):
+            number = gateways.numbers.get(route.group, 0) if prefix[0] == DEFAULT_INSTANCE else 0
+            self._tables.put_prefix(prefix, route.group, number)
+            yield
 
 
 def uninstall(config: RouterConfig) -> None:

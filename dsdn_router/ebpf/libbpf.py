@@ -4,19 +4,16 @@ import ctypes
 import errno
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from ctypes import byref, c_char_p, c_int, c_size_t, c_uint32, c_uint64, c_void_p
 from pathlib import Path
+from typing import NamedTuple
 
 from dsdn_core.errors import OperationError
 
-INGRESS, EGRESS = 1, 2
 # An update with this flag is made in place. The value must hold a spin lock.
 IN_PLACE = 4
 
-# Our filter's place among any others on the same interface. On our own device it is ahead of where the
-# first release puts its programs, so that it goes on working while a router returns to that release.
-ON_A_PORT, ON_OUR_DEVICE = 9340, 9339
 _FILTER_HANDLE = 1
 _REPLACE = 1
 _LOG_BYTES = 8 << 20
@@ -28,7 +25,6 @@ _SIGNATURES = {
     "bpf_object__load": (c_int, c_void_p),
     "bpf_object__close": (None, c_void_p),
     "bpf_object__find_map_by_name": (c_void_p, c_void_p, c_char_p),
-    "bpf_object__find_program_by_name": (c_void_p, c_void_p, c_char_p),
     "bpf_map__set_max_entries": (c_int, c_void_p, c_uint32),
     "bpf_map__set_pin_path": (c_int, c_void_p, c_char_p),
     "bpf_map__fd": (c_int, c_void_p),
@@ -37,6 +33,7 @@ _SIGNATURES = {
     "bpf_object__next_program": (c_void_p, c_void_p, c_void_p),
     "bpf_program__set_log_buf": (c_int, c_void_p, c_void_p, c_size_t),
     "bpf_program__fd": (c_int, c_void_p),
+    "bpf_program__name": (c_char_p, c_void_p),
     "bpf_obj_pin": (c_int, c_int, c_char_p),
     "bpf_map_update_elem": (c_int, c_int, c_char_p, c_char_p, c_uint64),
     "bpf_map_lookup_elem": (c_int, c_int, c_char_p, c_void_p),
@@ -80,15 +77,27 @@ def _check(result: int, *tolerated: int) -> int:
     return result
 
 
+class Program(NamedTuple):
+    fd: int
+    # As tc shows it.
+    id: int
+
+
 class Map:
     def __init__(self, handle: int) -> None:
         self._library = _library()
         self.fd: int = self._library.bpf_map__fd(handle)
         self._key_size: int = self._library.bpf_map__key_size(handle)
         self._value_size: int = self._library.bpf_map__value_size(handle)
+        # While this is a list, only what differs is written, and its key is added here.
+        self.differences: list[bytes] | None = None
 
     def put(self, key: bytes, value: bytes, flags: int = 0) -> None:
         assert (len(key), len(value)) == (self._key_size, self._value_size), "the layouts differ"
+        if self.differences is not None:
+            if self.get(key) == value:
+                return
+            self.differences.append(key)
         _check(self._library.bpf_map_update_elem(self.fd, key, value, flags))
 
     def remove(self, key: bytes) -> None:
@@ -116,7 +125,6 @@ class BpfObject:
     def __init__(self, path: Path, pin_dir: Path, map_sizes: dict[str, int]) -> None:
         """Load it, with the maps that are pinned in `pin_dir` or with new ones that then are."""
         library = _library()
-        self._pin_dir = pin_dir
         self._handle = library.bpf_object__open_file(bytes(path), None)
         if not self._handle:
             _check(-ctypes.get_errno())
@@ -130,15 +138,19 @@ class BpfObject:
         if code := -library.bpf_object__load(self._handle):
             raise OSError(code, _why_refused(code, log.value.decode(errors="replace")))
         self.maps = {name: Map(handle) for name, handle in maps.items()}
+        self.programs = {
+            library.bpf_program__name(each).decode(): _program(each) for each in _programs(self._handle)
+        }
 
-    def pin_program(self, name: str) -> int:
-        """Returns its file descriptor."""
-        library = _library()
-        program = library.bpf_object__find_program_by_name(self._handle, name.encode())
-        fd = _check(library.bpf_program__fd(program))
-        (self._pin_dir / name).unlink(missing_ok=True)
-        _check(library.bpf_obj_pin(fd, bytes(self._pin_dir / name)))
-        return fd
+    def pin(self, pin_dir: Path, again: Iterable[str] = ()) -> list[str]:
+        """Pins each map and program that has no pin there, and those named `again`. Returns all these."""
+        files = {name: each.fd for name, each in self.maps.items()}
+        files |= {name: each.fd for name, each in self.programs.items()}
+        missing = sorted((files.keys() - set(os.listdir(pin_dir))).union(again))  # noqa: PTH208
+        for name in missing:
+            (pin_dir / name).unlink(missing_ok=True)
+            _check(_library().bpf_obj_pin(files[name], bytes(pin_dir / name)))
+        return missing
 
     def close(self) -> None:
         _library().bpf_object__close(self._handle)
@@ -148,6 +160,12 @@ def _programs(handle: int) -> Iterator[int]:
     program = None
     while program := _library().bpf_object__next_program(handle, program):
         yield program
+
+
+def _program(handle: int) -> Program:
+    fd, type_and_id = _check(_library().bpf_program__fd(handle)), (c_uint32 * 2)()
+    _check(_library().bpf_obj_get_info_by_fd(fd, type_and_id, byref(c_uint32(ctypes.sizeof(type_and_id)))))
+    return Program(fd, type_and_id[1])
 
 
 def _why_refused(code: int, verifier_log: str) -> str:
@@ -164,15 +182,9 @@ def _why_refused(code: int, verifier_log: str) -> str:
     return f"{kernel} says: {os.strerror(code)}; dSDN needs Linux 6.1 or later"
 
 
-def attach(ifindex: int, direction: int, program: int, priority: int = ON_A_PORT) -> None:
+def attach(ifindex: int, direction: int, program: Program, priority: int) -> None:
     """It takes an earlier program's place in one step, and stays when this process ends."""
     library, hook = _library(), _Hook(ctypes.sizeof(_Hook), ifindex, direction)
     _check(library.bpf_tc_hook_create(byref(hook)), errno.EEXIST)
-    options = _Filter(ctypes.sizeof(_Filter), program, _REPLACE, 0, _FILTER_HANDLE, priority)
+    options = _Filter(ctypes.sizeof(_Filter), program.fd, _REPLACE, 0, _FILTER_HANDLE, priority)
     _check(library.bpf_tc_attach(byref(hook), byref(options)))
-
-
-def detach(ifindex: int, direction: int) -> None:
-    hook = _Hook(ctypes.sizeof(_Hook), ifindex, direction)
-    options = _Filter(ctypes.sizeof(_Filter), handle=_FILTER_HANDLE, priority=ON_A_PORT)
-    _check(_library().bpf_tc_detach(byref(hook), byref(options)), errno.ENOENT, errno.EINVAL, errno.ENODEV)

@@ -8,7 +8,11 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+import structlog
+
 from dsdn_core.errors import OperationError
+from dsdn_router.alarms import Alarm
+from dsdn_router.ebpf.libbpf import BpfObject
 
 _STANDARD_MOUNT = Path("/sys/fs/bpf")
 _BPF_FS_MAGIC = 0xCAFE4A11
@@ -16,6 +20,45 @@ _BPF_FS_MAGIC = 0xCAFE4A11
 _OUR_MOUNT = "dsdn-router"
 
 _libc = ctypes.CDLL(None, use_errno=True)
+log = structlog.get_logger()
+
+
+class Pins:
+    """Filters hold the programs, and they the maps. Pins are how the next process finds them."""
+
+    def __init__(self, pin_dir: Path, layout: str) -> None:
+        """Maps of another layout or size get another folder, and are filled while the old ones forward."""
+        self._pin_dir, self._layout = pin_dir, layout
+        self._claim = contextlib.ExitStack()
+        self.folder = self._open()
+
+    def close(self) -> None:
+        self._claim.close()
+
+    def remove_other_layouts(self) -> None:
+        for folder in self.folder.parent.iterdir():
+            if folder != self.folder:
+                shutil.rmtree(folder)
+
+    def restore(self, loaded: BpfObject) -> list[Alarm]:
+        try:
+            if not self.folder.is_dir():
+                self._open()
+            if restored := loaded.pin(self.folder):
+                log.warning(
+                    "our pins had been removed; restored", folder=str(self.folder), pins=len(restored)
+                )
+        except (OSError, OperationError) as error:
+            reason = error.strerror if isinstance(error, OSError) else error
+            cause = f"cannot pin the eBPF maps ({reason}), so a restart would reset counters and move flows"
+            return [Alarm("not-pinned", "", cause, f"mount a bpffs at or above {self._pin_dir}", "WARNING")]
+        return []
+
+    def _open(self) -> Path:
+        self._claim.close()
+        folder = self._claim.enter_context(claim(self._pin_dir)) / self._layout
+        folder.mkdir(exist_ok=True)
+        return folder
 
 
 @contextlib.contextmanager
@@ -36,12 +79,6 @@ def claim(pin_dir: Path) -> Iterator[Path]:
         yield folder
     finally:
         os.close(lock)
-
-
-def remove_siblings(keep: Path) -> None:
-    for folder in keep.parent.iterdir():
-        if folder != keep:
-            shutil.rmtree(folder)
 
 
 def remove_if_unused(pin_dir: Path) -> None:

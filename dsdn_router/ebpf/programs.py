@@ -2,15 +2,24 @@
 
 import errno
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Set
 
 import structlog
 
+from dsdn_router.alarms import Alarm
 from dsdn_router.ebpf import libbpf
-from dsdn_router.ebpf.libbpf import EGRESS, INGRESS, ON_OUR_DEVICE, BpfObject
+from dsdn_router.ebpf.libbpf import BpfObject, Program
+from dsdn_router.kernel import device, filters
 from dsdn_router.kernel.device import Device
+from dsdn_router.kernel.filters import EGRESS, INGRESS, Filter
 from dsdn_router.kernel.links import Link
 from dsdn_router.kernel.ports import Ports
+
+# Our filter's place among any others on the same interface. On our own device it is ahead of where the
+# first release puts its programs, so that it goes on working while a router returns to that release.
+_ON_A_PORT, _ON_OUR_DEVICE = 9340, 9339
+# With this program the first release steered the router's own packets.
+_RETIRED = "dsdn_egress"
 
 log = structlog.get_logger()
 
@@ -18,56 +27,130 @@ log = structlog.get_logger()
 class Programs:
     def __init__(self, loaded: BpfObject, accepts_labels: Callable[[str], bool]) -> None:
         self._accepts_labels = accepts_labels
-        self._no_labels = loaded.pin_program("dsdn_no_labels")
-        self._on_ethernet = loaded.pin_program("dsdn_ingress")
-        self._on_ip_only = loaded.pin_program("dsdn_ip_ingress")
-        self._admit = loaded.pin_program("dsdn_admit")
-        self._forward = loaded.pin_program("dsdn_forward")
-        self._attached: dict[int, int | None] = {}
+        self._no_labels = loaded.programs["dsdn_no_labels"]
+        self._on_ethernet = loaded.programs["dsdn_ingress"]
+        self._on_ip_only = loaded.programs["dsdn_ip_ingress"]
+        self._admit = loaded.programs["dsdn_admit"]
+        self._forward = loaded.programs["dsdn_forward"]
+        self._attached: dict[int, Program | None] = {}
+        # By interface index: why our program is not there, and another tool's filter that comes before it.
+        self._failures: dict[int, str] = {}
+        self._ahead: dict[int, Filter] = {}
 
-    def attach_to_device(self, device: Device) -> None:
+    @property
+    def has_failed(self) -> bool:
+        return bool(self._failures)
+
+    def attach_to_device(self, on: Device) -> bool:
+        """Returns whether anything had to change."""
         try:
-            libbpf.attach(device.ifindex, EGRESS, self._admit, ON_OUR_DEVICE)
-            libbpf.attach(device.end_ifindex, INGRESS, self._forward, ON_OUR_DEVICE)
+            changed = _take_over(on.ifindex, EGRESS, self._admit)
+            if any(each.program_id == self._admit.id for each in filters.on(on.ifindex, INGRESS)):
+                # An `ingress` qdisc has taken the place of ours, and takes egress filters for its own.
+                filters.remove_all(on.ifindex)
+                changed = _take_over(on.ifindex, EGRESS, self._admit)
+            changed |= _take_over(on.end_ifindex, INGRESS, self._forward)
         except OSError as error:
             if error.errno not in (errno.ENOENT, errno.EOPNOTSUPP):
                 raise
             needs = "CONFIG_NET_SCH_INGRESS and CONFIG_NET_CLS_BPF"
             raise OSError(error.errno, f"Linux {os.uname().release} lacks one of {needs}") from None
         # The first release puts its programs on every Ethernet device that it finds.
-        detach_from((device.ifindex, device.end_ifindex))
+        _remove_ours(on.ifindex, INGRESS)
+        _remove_ours(on.end_ifindex, EGRESS, _RETIRED)
+        return changed
 
-    def attach_to_ports(self, ports: Ports) -> None:
-        before, self._attached = self._attached, {}
+    def attach_to_ports(self, ports: Ports, distrust: bool = False) -> None:
+        """Without `distrust`, a port that we have seen to before is taken to be as we left it."""
+        before, self._attached, self._failures = self._attached, {}, {}
         for link in ports.links:
             index, program = link.interface.ifindex, self._program_for(link, ports)
+            is_known = index in before and before[index] == program
             try:
-                if index not in before or before[index] != program:
-                    _set_program(index, program)
+                if (distrust or not is_known) and self._attach_to_port(link, program) and is_known:
+                    log.warning("another tool had disturbed our tc filter; restored", interface=link.name)
                 self._attached[index] = program
             except OSError as error:
                 if error.errno != errno.ENODEV:
-                    log.error(
-                        "cannot attach the forwarder", interface=link.interface.name, cause=error.strerror
-                    )
+                    self._failures[index] = str(error.strerror)
 
-    def _program_for(self, link: Link, ports: Ports) -> int | None:
+    def alarms(self, ports: Ports, core: Set[str]) -> Iterator[Alarm]:
+        for index, link in ports.forwarded.items():
+            look = f"see `tc filter show dev {link.name} ingress`"
+            if reason := self._failures.get(index):
+                cause = f"cannot attach the forwarder to {link.name} ({reason}), so it switches no labels"
+                remedy = f"{look}, and remove what is in the way or list the port in `ignore_interfaces`"
+                yield Alarm(
+                    "not-attached", link.name, cause, remedy, "MAJOR" if link.name in core else "WARNING"
+                )
+            elif (other := self._ahead.get(index)) and link.name in core:
+                cause = (
+                    f"another tool's {other.kind} filter sees {link.name}'s labels first, and may take them"
+                )
+                yield Alarm("filter-ahead", link.name, cause, f"{look}, and free priority 1", "WARNING")
+
+    def _attach_to_port(self, link: Link, program: Program | None) -> bool:
+        index = link.interface.ifindex
+        self._ahead.pop(index, None)
+        if program is None:
+            detach_from([index])
+            return False
+        found = list(filters.on(index, INGRESS))
+        carriers = (filters.MPLS,) if link.is_ethernet else (filters.IPV4, filters.IPV6)
+        others = [each for each in found if not each.is_ours]
+        rivals = [each for each in others if each.protocol in (filters.ANY_PROTOCOL, *carriers)]
+        priority = _priority_before(rivals, {each.priority for each in others})
+        if rivals and rivals[0].priority < priority:
+            self._ahead[index] = rivals[0]
+        changed = _place(index, INGRESS, program, priority, found)
+        _remove_ours(index, EGRESS, _RETIRED)
+        return changed
+
+    def _program_for(self, link: Link, ports: Ports) -> Program | None:
         if link.interface.ifindex not in ports.forwarded:
             return None
-        if not self._accepts_labels(link.interface.name):
+        if not self._accepts_labels(link.name):
             return self._no_labels
         return self._on_ethernet if link.is_ethernet else self._on_ip_only
 
 
 def detach_from(indexes: Iterable[int]) -> None:
     for index in indexes:
-        _set_program(index, None)
+        _remove_ours(index, INGRESS)
+        _remove_ours(index, EGRESS)
 
 
-def _set_program(index: int, program: int | None) -> None:
-    if program is None:
-        libbpf.detach(index, INGRESS)
-    else:
-        libbpf.attach(index, INGRESS, program)
-    # The first release steered the router's own packets from there.
-    libbpf.detach(index, EGRESS)
+def _priority_before(rivals: list[Filter], taken: Set[int]) -> int:
+    """A free one that is ahead of as many as can be. Our program leaves all but labels to later filters."""
+    for limit in [*(each.priority - 1 for each in rivals), _ON_A_PORT]:
+        for priority in range(min(limit, _ON_A_PORT), 0, -1):
+            if priority not in taken:
+                return priority
+    return _ON_A_PORT
+
+
+def _take_over(index: int, direction: int, program: Program) -> bool:
+    """On our own device, nothing may come first."""
+    found = list(filters.on(index, direction))
+    if any(not each.is_ours and each.priority <= _ON_OUR_DEVICE for each in found):
+        log.warning("removing other tools' tc filters", device=device.NAME)
+        filters.remove_all(index)
+        found = []
+    return _place(index, direction, program, _ON_OUR_DEVICE, found)
+
+
+def _place(index: int, direction: int, program: Program, priority: int, found: list[Filter]) -> bool:
+    """The new filter is there before an old one goes."""
+    is_missing = not any((each.priority, each.program_id) == (priority, program.id) for each in found)
+    if is_missing:
+        libbpf.attach(index, direction, program, priority)
+    for each in found:
+        if each.is_ours and each.priority != priority:
+            filters.remove(index, direction, each)
+    return is_missing
+
+
+def _remove_ours(index: int, direction: int, name: str = "") -> None:
+    for each in list(filters.on(index, direction)):
+        if each.is_ours and each.name.startswith(name):
+            filters.remove(index, direction, each)

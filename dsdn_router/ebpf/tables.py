@@ -1,5 +1,6 @@
 """Entries as the maps of bpf/tables.h hold them."""
 
+import contextlib
 import errno
 import functools
 import mmap
@@ -135,6 +136,18 @@ class Tables:
     def close(self) -> None:
         self._counters.close()
 
+    @contextlib.contextmanager
+    def comparing(self) -> Iterator[list[bytes]]:
+        """Meanwhile a `put` writes only what differs. Yields the keys of those entries."""
+        differences: list[bytes] = []
+        for table in self._maps.values():
+            table.differences = differences
+        try:
+            yield differences
+        finally:
+            for table in self._maps.values():
+                table.differences = None
+
     def put_settings(self, device: Device, ipv4_address: bytes, ipv6_address: bytes) -> None:
         fields = self._hash_seed, table_number(DEFAULT_INSTANCE), *device, ipv4_address, ipv6_address
         self._maps["settings"].put(WORD.pack(0), _SETTINGS.pack(*fields, *self._by_dscp))
@@ -142,7 +155,8 @@ class Tables:
     def put_ports(self, flags: Mapping[int, int]) -> None:
         """By interface index. Any other port has none."""
         wanted = {WORD.pack(index): WORD.pack(value) for index, value in flags.items() if value}
-        for key, value in wanted.items() - self._ports.items():
+        known = self._ports if self._maps["ports"].differences is None else {}
+        for key, value in wanted.items() - known.items():
             self._maps["ports"].put(key, value)
         for key in self._ports.keys() - wanted.keys():
             self._maps["ports"].remove(key)

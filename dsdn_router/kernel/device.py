@@ -8,10 +8,11 @@ import array
 import contextlib
 import errno
 import socket
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from dsdn_router.kernel import links, netlink
-from dsdn_router.kernel.links import LINK, NEIGHBOUR
+from dsdn_router.kernel.links import LINK, NEIGHBOUR, Link
 
 NAME, END_NAME = "dsdn0", "dsdn0-end"
 # A rule tells a route into dSDN by this group of its device.
@@ -28,7 +29,7 @@ _GATEWAY_PREFIXES = {4: bytes([169, 254]), 16: socket.inet_pton(socket.AF_INET6,
 
 _LINK_FAMILIES, _LINK_GROUP, _LINK_MOST_SEGMENTS, _VETH_PEER, _ADDRESS_GENERATION = 26, 27, 40, 1, 8
 _NO_ADDRESS, _NO_ARP = b"\1", 0x80
-_SET_TX_CHECKSUM = 0x17
+_GET_TX_CHECKSUM, _SET_TX_CHECKSUM = 0x16, 0x17
 
 
 class Device(NamedTuple):
@@ -38,6 +39,10 @@ class Device(NamedTuple):
 
 def create() -> Device:
     """Make the device, or take over the one that is there and set it right."""
+    found = {link.name: link for link in links.links() if link.name in (NAME, END_NAME)}
+    if [link.kind for link in found.values()] == ["veth"]:
+        # The other end has been renamed, or moved to another namespace.
+        _delete(found.popitem()[0])
     peer = netlink.attribute(_VETH_PEER, bytes(LINK.size), netlink.text(links.LINK_NAME, END_NAME))
     info = netlink.text(links.INFO_KIND, "veth"), netlink.attribute(links.INFO_DATA, peer)
     body = (
@@ -60,8 +65,32 @@ def create() -> Device:
     # The kernel must finish each packet before it gets labels.
     links.ethtool(NAME.encode(), array.array("I", [_SET_TX_CHECKSUM, 0]))
     _raise(device.end_ifindex, netlink.word(links.LINK_MTU, _LARGEST_MTU))
-    _raise(device.ifindex, netlink.word(_LINK_GROUP, GROUP) + netlink.word(_LINK_MOST_SEGMENTS, 1))
+    settings = netlink.word(_LINK_GROUP, GROUP) + netlink.word(_LINK_MOST_SEGMENTS, 1)
+    # Even the same address, if set again, would cost it its gateways.
+    if NAME in found and found[NAME].interface.mac != _mac(0):
+        settings += netlink.attribute(links.LINK_MAC, _mac(0))
+    _raise(device.ifindex, settings)
     return device
+
+
+def damage(device: Device, found: Mapping[str, Link], mtu: int) -> str:
+    """What another program has done to it, if anything. With an `mtu` of 0, any is right."""
+    if [found[name].interface.ifindex for name in (NAME, END_NAME) if name in found] != list(device):
+        return "removed or renamed"
+    near, end = found[NAME], found[END_NAME]
+    checksums = array.array("I", [_GET_TX_CHECKSUM, 0])
+    with contextlib.suppress(OSError):
+        links.ethtool(NAME.encode(), checksums)
+    changes = {
+        "taken down": not (near.interface.enabled and end.interface.enabled),
+        "enslaved": near.master or end.master,
+        "MAC address": near.interface.mac != _mac(0),
+        "MTU": (mtu and near.interface.mtu != _fitted(mtu)) or end.interface.mtu != _LARGEST_MTU,
+        "group": netlink.number(near.attributes.get(_LINK_GROUP)) != GROUP,
+        "ARP": not near.flags & _NO_ARP,
+        "offloads": checksums[1] or netlink.number(near.attributes.get(_LINK_MOST_SEGMENTS)) != 1,
+    }
+    return ", ".join(what for what, has_changed in changes.items() if has_changed)
 
 
 def delete() -> None:
@@ -74,7 +103,7 @@ def delete_retired() -> None:
 
 
 def set_mtu(device: Device, mtu: int) -> None:
-    size = netlink.word(links.LINK_MTU, min(max(mtu, _SMALLEST_MTU), _LARGEST_MTU))
+    size = netlink.word(links.LINK_MTU, _fitted(mtu))
     netlink.request(links.NEW_LINK, LINK.pack(0, 0, device.ifindex, 0, 0) + size)
 
 
@@ -98,10 +127,24 @@ def add_gateway(device: Device, number: int) -> None:
                 raise
 
 
+def gateways(device: Device) -> set[int]:
+    """The numbers of those that the kernel has in both families."""
+    found: dict[int, set[int]] = {size: set() for size in _GATEWAY_PREFIXES}
+    for (index, address), neighbour in links.neighbours().items():
+        number = gateway_number(address)
+        if index == device.ifindex and neighbour.mac == _mac(number):
+            found[len(address)].add(number)
+    return set.intersection(*found.values())
+
+
 def remove_gateway(device: Device, number: int) -> None:
     for size in _GATEWAY_PREFIXES:
         with contextlib.suppress(OSError):
             netlink.request(links.DELETE_NEIGHBOUR, _neighbour(device, number, size))
+
+
+def _fitted(mtu: int) -> int:
+    return min(max(mtu, _SMALLEST_MTU), _LARGEST_MTU)
 
 
 def _mac(number: int) -> bytes:
@@ -120,8 +163,8 @@ def _raise(index: int, settings: bytes) -> None:
     unchanged = LINK.pack(0, 0, index, 0, 0)
     with contextlib.suppress(OSError):
         netlink.request(links.NEW_LINK, unchanged + netlink.attribute(_LINK_FAMILIES, no_address))
-    flags = links.UP | _NO_ARP
-    netlink.request(links.NEW_LINK, LINK.pack(0, 0, index, flags, flags) + settings)
+    flags, no_master = links.UP | _NO_ARP, netlink.word(links.LINK_MASTER, 0)
+    netlink.request(links.NEW_LINK, LINK.pack(0, 0, index, flags, flags) + no_master + settings)
 
 
 def _delete(name: str) -> None:

@@ -17,12 +17,11 @@ class Gateways:
         self.numbers: dict[Ref, int] = {}
         self.prefix_behind: dict[int, Network] = {}
         self._name_prefix = name_prefix
-        self._taken: set[int] = set()
         # An earlier process's routes have these, and so may BGP's.
         self._inherited = set(inherited)
         self._idle: dict[Ref, None] = {}
 
-    def open(self, on: Device, group: Ref, former: int, own_addresses: Set[bytes]) -> int:
+    def open(self, on: Device, group: Ref, network: Network, former: int, own_addresses: Set[bytes]) -> int:
         """A group keeps the number that it had before a restart, which is `former`, if it can."""
         if group not in self.numbers:
             number = former if former in self._inherited else self._free_number(group, own_addresses)
@@ -32,7 +31,7 @@ class Gateways:
                 raise ForwarderError(f"the kernel refused the gateway: {error.strerror}") from None
             self.numbers[group] = number
             self._inherited.discard(number)
-            self._taken.add(number)
+            self.stand_for(group, network)
         self._idle.pop(group, None)
         return self.numbers[group]
 
@@ -45,20 +44,22 @@ class Gateways:
         if len(self._idle) > _MOST_IDLE:
             del self._idle[oldest := next(iter(self._idle))]
             number = self.numbers.pop(oldest)
-            self._taken.remove(number)
-            self.prefix_behind.pop(number, None)
+            del self.prefix_behind[number]
             device.remove_gateway(on, number)
 
-    def restore(self, on: Device) -> None:
-        for number in self._taken:
+    def restore(self, on: Device) -> int:
+        """Returns how many were missing or wrong."""
+        missing = set(self.numbers.values()) - device.gateways(on)
+        for number in missing:
             device.add_gateway(on, number)
+        return len(missing)
 
     def _free_number(self, group: Ref, own_addresses: Set[bytes]) -> int:
         """By hash, so that a number is seldom soon given to another group."""
         start = stable_id(group[0], str(group[1]))
         for step in range(device.LAST_GATEWAY):
             number = 1 + (start + step) % device.LAST_GATEWAY
-            is_free = number not in self._taken and number not in self._inherited
+            is_free = number not in self.prefix_behind and number not in self._inherited
             if is_free and device.gateway_address(number, 4) not in own_addresses:
                 return number
         raise ForwarderError(f"prefixes lead to at most {device.LAST_GATEWAY} groups")

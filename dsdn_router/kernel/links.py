@@ -13,10 +13,10 @@ from dsdn_router.forwarder import Interface, InterfaceAddress, InterfaceCounters
 from dsdn_router.kernel import netlink
 
 NEW_LINK, DELETE_LINK, NEW_NEIGHBOUR, DELETE_NEIGHBOUR, GET_NEIGHBOUR = 16, 17, 28, 29, 30
-_GET_LINK, _GET_ADDRESS = 18, 22
+_GET_LINK, _DELETE_ADDRESS, _GET_ADDRESS = 18, 21, 22
 
 LINK = struct.Struct("=BxHiII")
-LINK_MAC, LINK_NAME, LINK_MTU, _LINK_MASTER, LINK_INFO, INFO_KIND, INFO_DATA = 1, 3, 4, 10, 18, 1, 2
+LINK_MAC, LINK_NAME, LINK_MTU, LINK_MASTER, LINK_INFO, INFO_KIND, INFO_DATA = 1, 3, 4, 10, 18, 1, 2
 _LINK_PARENT, _STACKED_KINDS = 5, ("vlan", "macvlan", "ipvlan")
 UP, _RUNNING, _LOWER_UP = 0x1, 0x40, 0x10000
 _ETHERNET, _LOOPBACK = 1, 772
@@ -24,8 +24,8 @@ _ETHERNET, _LOOPBACK = 1, 772
 _IP_ONLY = (512, 519, 768, 769, 776, 778, 823, 0xFFFE)
 
 _ADDRESS = struct.Struct("=BBBBI")
-_ADDRESS_PEER, _ADDRESS_LOCAL = 1, 2
-_DUPLICATE, _TENTATIVE = 0x08, 0x40
+_ADDRESS_PEER, _ADDRESS_LOCAL, _ADDRESS_FLAGS = 1, 2, 8
+_DUPLICATE, _TENTATIVE, _STATIC, _NO_PREFIX_ROUTE = 0x08, 0x40, 0x80, 0x200
 
 NEIGHBOUR = struct.Struct("=BxxxiHBB")
 NEIGHBOUR_ADDRESS, NEIGHBOUR_MAC = 1, 2
@@ -47,6 +47,14 @@ class Link(NamedTuple):
     parent: int
     is_ethernet: bool
     is_ip_only: bool
+    # Those of its addresses' subnets for which the kernel adds a route by itself.
+    subnets: tuple[ipaddress.IPv4Network | ipaddress.IPv6Network, ...]
+    flags: int
+    attributes: dict[int, bytes]
+
+    @property
+    def name(self) -> str:
+        return self.interface.name
 
 
 class Neighbour(NamedTuple):
@@ -72,20 +80,38 @@ def links() -> list[Link]:
             loopback=hardware == _LOOPBACK,
             bundle=kind == "bond",
             speed_bps=_speed_bps(name),
-            addresses=tuple(addresses.get(index, ())),
+            addresses=tuple(address for address, _ in addresses.get(index, ())),
         )
-        master = netlink.number(attributes.get(_LINK_MASTER))
+        master = netlink.number(attributes.get(LINK_MASTER))
         parent = netlink.number(attributes.get(_LINK_PARENT)) if kind in _STACKED_KINDS else 0
-        details = info.get(INFO_DATA, b"")
         found.append(
-            Link(interface, kind, details, master, parent, hardware == _ETHERNET, hardware in _IP_ONLY)
+            Link(
+                interface,
+                kind,
+                details=info.get(INFO_DATA, b""),
+                master=master,
+                parent=parent,
+                is_ethernet=hardware == _ETHERNET,
+                is_ip_only=hardware in _IP_ONLY,
+                subnets=tuple(
+                    address.network for address, has_route in addresses.get(index, ()) if has_route
+                ),
+                flags=flags,
+                attributes=attributes,
+            )
         )
     return found
 
 
 def subject_of(event: netlink.Message) -> int:
-    """The index of the interface that an event of a link or of an address is about."""
+    """The index of the interface that an event of a link, an address or a neighbour is about."""
     return netlink.number(event.body[4:8])
+
+
+def drops_routes(event: netlink.Message) -> bool:
+    """Whether the kernel may have removed the interface's IPv4 routes too, of which it says nothing."""
+    is_down = event.kind == NEW_LINK and not LINK.unpack_from(event.body)[3] & UP
+    return is_down or event.kind in (DELETE_LINK, _DELETE_ADDRESS)
 
 
 def neighbours() -> dict[tuple[int, bytes], Neighbour]:
@@ -126,14 +152,18 @@ def ethtool(name: bytes, command: "array.array[int]") -> None:
         fcntl.ioctl(any_socket, _ETHTOOL, struct.pack("16sP16x", name, command.buffer_info()[0]))
 
 
-def _addresses() -> dict[int, list[InterfaceAddress]]:
-    found: dict[int, list[InterfaceAddress]] = {}
+def _addresses() -> dict[int, list[tuple[InterfaceAddress, bool]]]:
+    """With each, whether the kernel is sure to have added a route to its subnet."""
+    found: dict[int, list[tuple[InterfaceAddress, bool]]] = {}
     for body in netlink.dump(_GET_ADDRESS, bytes(_ADDRESS.size)):
         family, length, flags, _, index = _ADDRESS.unpack_from(body)
         if family in (socket.AF_INET, socket.AF_INET6) and not flags & (_DUPLICATE | _TENTATIVE):
             attributes = netlink.attributes(body, _ADDRESS.size)
             packed = attributes.get(_ADDRESS_LOCAL) or attributes[_ADDRESS_PEER]
-            found.setdefault(index, []).append(ipaddress.ip_interface((packed, length)))
+            flags = netlink.number(attributes.get(_ADDRESS_FLAGS))
+            is_subnet = length < 8 * len(packed) and attributes.get(_ADDRESS_PEER, packed) == packed
+            has_route = is_subnet and length > 0 and flags & (_STATIC | _NO_PREFIX_ROUTE) == _STATIC
+            found.setdefault(index, []).append((ipaddress.ip_interface((packed, length)), has_route))
     return found
 
 

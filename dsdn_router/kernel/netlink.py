@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 # Multicast groups.
-LINKS, NEIGHBOURS, ADDRESSES, ROUTES = 0x1, 0x4, 0x10 | 0x100, 0x40 | 0x400
-RULES, IPV4_SETTINGS, NEXT_HOP_OBJECTS = 0x80 | 1 << 18, 1 << 23, 1 << 31
+LINKS, NEIGHBOURS, FILTERS, ADDRESSES, ROUTES = 0x1, 0x4, 0x8, 0x10 | 0x100, 0x40 | 0x400
+RULES, SETTINGS, NEXT_HOP_OBJECTS = 0x80 | 1 << 18, 1 << 23 | 1 << 24, 1 << 31
 # Flags of a request.
 REPLACE, EXCLUSIVE, CREATE = 0x100, 0x200, 0x400
 # Buses other than that of routing.
@@ -104,6 +104,10 @@ def text(kind: int, value: str) -> bytes:
 def number(value: bytes | None) -> int:
     """An attribute's value, or 0 for one that is absent."""
     return int(struct.unpack_from("=I", value)[0]) if value else 0
+
+
+def string(value: bytes | None) -> str:
+    return (value or b"").rstrip(b"\0").decode(errors="backslashreplace")
 
 
 def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:

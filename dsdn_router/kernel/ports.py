@@ -11,8 +11,7 @@ from dsdn_router.kernel.links import Link
 class Ports:
     def __init__(self, links: Sequence[Link], ignore_patterns: Iterable[str]) -> None:
         self.links = [link for link in links if link.interface.name not in device.NAMES]
-        enabled = {link.interface.name for link in links if link.interface.enabled}
-        self.device_is_up = {device.NAME, device.END_NAME} <= enabled
+        self.own = {link.name: link for link in links if link.name in device.NAMES}
         self._by_index = {link.interface.ifindex: link for link in links}
         self.in_vrf = {link.interface.ifindex for link in links if self._is_in_vrf(link)}
         visible = [link for link in self.links if link.interface.ifindex not in self.in_vrf]

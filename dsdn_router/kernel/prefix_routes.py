@@ -3,10 +3,8 @@
 import functools
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
-
-import structlog
 
 from dsdn_router import networks
 from dsdn_router.config import DEFAULT_INSTANCE
@@ -16,8 +14,6 @@ from dsdn_router.kernel.device import Device
 from dsdn_router.kernel.gateways import Gateways
 from dsdn_router.kernel.precedence import Precedence, differ_only_in_distance
 from dsdn_router.kernel.routes import MAIN_TABLE, TIE_TABLE
-
-log = structlog.get_logger()
 
 _TIE_PRIORITY = 1
 _MENDED_AT_ONCE = 256
@@ -49,9 +45,10 @@ class PrefixRoutes:
         self._metric_of = metric_of
         self._precedence = Precedence()
         self._started = False
-        # Since the last repair.
-        self.was_refused = False
-        self._logged_refusal: int | None = None
+        # Why the kernel has refused a route since the last repair, if it has.
+        self.refusal = ""
+        # How many networks there are of each size of address.
+        self.sizes: Counter[int] = Counter()
         self._groups: dict[Prefix, Ref] = {}
         # The networks whose route follows each group: that of DEFAULT, or else of the first instance.
         self._followers: defaultdict[Ref, set[Network]] = defaultdict(set)
@@ -81,12 +78,15 @@ class PrefixRoutes:
         network, number = prefix[1:], 0
         if prefix[0] == DEFAULT_INSTANCE:
             former = self._installed.get(network, _ABSENT).gateway
-            number = self.gateways.open(self._device, group, former, self._precedence.own_addresses)
+            number = self.gateways.open(self._device, group, network, former, self._precedence.own_addresses)
         write_entry(number)
         self._change(prefix, group)
 
     def remove(self, prefix: Prefix) -> None:
         self._change(prefix, None)
+
+    def __iter__(self) -> Iterator[Network]:
+        return itertools.chain.from_iterable(self._followers.values())
 
     def group_of(self, prefix: Prefix) -> Ref | None:
         return self._groups.get(prefix)
@@ -119,24 +119,19 @@ class PrefixRoutes:
                 self._metrics[group] = new
                 self._stale |= self._followers[group]
 
-    def repair(self, on: Device) -> None:
-        """Trust nothing that we wrote."""
-        self._device, self.was_refused = on, False
-        self.gateways.restore(on)
+    def repair(self, on: Device) -> int:
+        """Trust nothing that we wrote. Returns how many routes were not as we left them."""
+        self._device, self.refusal, written = on, "", self._installed
         self._read_back()
         self._mark_all_stale()
+        return sum(self._installed.get(network) != route for network, route in written.items())
 
     def mend_some(self) -> None:
         for _ in range(min(len(self._stale), _MENDED_AT_ONCE)):
             try:
                 self._install(network := self._stale.pop())
             except OSError as error:
-                self.was_refused = True
-                if error.errno != self._logged_refusal:
-                    self._logged_refusal = error.errno
-                    log.error(
-                        "the kernel refuses a route", prefix=networks.show(network), cause=error.strerror
-                    )
+                self.refusal = self.refusal or f"{networks.show(network)} ({error.strerror})"
 
     def _change(self, prefix: Prefix, group: Ref | None) -> None:
         network = prefix[1:]
@@ -148,6 +143,7 @@ class PrefixRoutes:
         after = self._leader(network)
         if before == after:
             return
+        self.sizes[len(network[0])] += bool(after) - bool(before)
         if before:
             self._unfollow(before[1], network)
         if after:
@@ -159,8 +155,7 @@ class PrefixRoutes:
                 raise ForwarderError(f"the kernel refused the route: {error.strerror}") from None
 
     def _longest_match(self, key: Network) -> tuple[Network, Ref] | None:
-        for length in range(key[1], -1, -1):
-            network = networks.masked(key[0], length)
+        for network in networks.covering(key):
             if group := self._groups.get((DEFAULT_INSTANCE, *network)):
                 return network, group
         return None
@@ -262,4 +257,4 @@ class PrefixRoutes:
                 routes.remove(TIE_TABLE, route.network, route.priority)
 
     def _mark_all_stale(self) -> None:
-        self._stale.update(self._installed, itertools.chain.from_iterable(self._followers.values()))
+        self._stale.update(self._installed, self)

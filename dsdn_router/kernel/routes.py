@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from dsdn_router.entries import Network
 from dsdn_router.kernel import netlink
+from dsdn_router.kernel.precedence import BEFORE_THE_IGP, LAST_RESORT
 
 # Marks all that we add, as `ip route` and `ip rule` show it: proto 93.
 PROTOCOL = 93
@@ -34,6 +35,7 @@ _COPIED = (
     *(_DESTINATION, _INTERFACE, _GATEWAY, _PRIORITY, _OWN_ADDRESS, _METRICS, _MULTIPATH),
     *(_FOREIGN_GATEWAY, _ENCAPSULATION_TYPE, _ENCAPSULATION),
 )
+_PRIORITY_HEADER = netlink.word(_PRIORITY, 0)[:4]
 _NEXT_HOP = struct.Struct("=HBBi")
 _DEAD, _ON_LINK, _CLONED = 0x1, 0x4, 0x200
 _UNICAST, _LOCAL, _ANY_SCOPE = 1, 2, 255
@@ -81,6 +83,15 @@ def glance(message: bytes) -> tuple[Network, int] | None:
 
 def is_ours(message: bytes) -> bool:
     return bool(_ROUTE.unpack_from(message)[5] == PROTOCOL)
+
+
+def may_displace_ours(message: bytes) -> bool:
+    """Of a route that has replaced another: whether it has our table, or a priority such as we give."""
+    if _ROUTE.unpack_from(message)[4] in (TIE_TABLE, UNDERLAY_TABLE):
+        return True
+    # BGP replaces routes by the million, so the attributes are searched and not read.
+    start = message.find(_PRIORITY_HEADER, _ROUTE.size) + len(_PRIORITY_HEADER)
+    return netlink.number(message[start : start + 4].ljust(4, b"\0")) >> 24 in (BEFORE_THE_IGP, LAST_RESORT)
 
 
 def main_table() -> Iterator[list[bytes]]:

@@ -2,17 +2,21 @@
 
 import asyncio
 import contextlib
+import itertools
 import time
-from collections.abc import AsyncGenerator, Callable, Set
+from collections.abc import AsyncGenerator, Callable, Iterator, Set
 
 import structlog
 
 from dsdn_router import networks
+from dsdn_router.alarms import Alarm
 from dsdn_router.config import RouterConfig
 from dsdn_router.entries import Address, Network, Ref
 from dsdn_router.forwarder import Interface, KernelRoute, KernelTable
-from dsdn_router.kernel import bgp, connected, device, routes, rules, sysctls, underlay
+from dsdn_router.kernel import bgp, connected, device, routes, rules, sysctls, tunnels, underlay
 from dsdn_router.kernel.device import Device
+from dsdn_router.kernel.diagnosis import Diagnosis, Host
+from dsdn_router.kernel.events import SETTLE_S
 from dsdn_router.kernel.listed import ListedPrefixes
 from dsdn_router.kernel.ports import Ports
 from dsdn_router.kernel.precedence import Precedence
@@ -22,12 +26,11 @@ from dsdn_router.kernel.watch import RouteWatch
 
 log = structlog.get_logger()
 
-# News of a link reaches the agent first, and a burst of changes is handled once.
-_SETTLE_S = 0.02
 # After each round, rest for this many times as long as it took.
 _REST = 4
 # For what no event announces: a BGP daemon that starts, a tunnel's peer that moves, and a refusal that ends.
 _POLL_INTERVAL_S = 1.0
+_PREFIXES_HELD_TO_WIREGUARD = 256
 
 
 class KernelRouting(KernelTable):
@@ -48,7 +51,12 @@ class KernelRouting(KernelTable):
         self._exempt: Set[str] = frozenset()
         self._speaks_bgp = False
         self._woken, self._backlog = asyncio.Event(), asyncio.Event()
-        self._must_repair = False
+        self._must_repair = self._must_check_gateways = False
+        self._forwarding, self._diagnosis = sysctls.Forwarding(), Diagnosis(config)
+        self._rules: set[rules.Rule] = set()
+        self._without_main_table: Set[int] = frozenset()
+        # What table 94 holds, if we can be sure of it.
+        self._copied: list[routes.Route] | None = None
         self._ruled_ties: frozenset[tuple[int, int]] = frozenset()
         self._connected: connected.Subnets = {}
         self._listed = ListedPrefixes(self.watch)
@@ -62,8 +70,6 @@ class KernelRouting(KernelTable):
         self.settle()
         self.prefixes.start()
         self.settle()
-        if off := list(sysctls.forwarding_that_is_off()):
-            log.warning("the kernel does not route, so no traffic will cross", set_with_sysctl=off)
 
     async def run(self) -> None:
         await asyncio.gather(
@@ -74,7 +80,11 @@ class KernelRouting(KernelTable):
         self._woken.set()
 
     def distrust(self) -> None:
-        self._must_repair = True
+        self._must_repair, self._copied = True, None
+        self.distrust_gateways()
+
+    def distrust_gateways(self) -> None:
+        self._must_check_gateways = True
         self.wake()
 
     def set_ports(self, on: Device, ports: Ports, core: Set[str]) -> None:
@@ -83,7 +93,7 @@ class KernelRouting(KernelTable):
         follows_routes = self.watch.listed.networks or ports.ignored or self.watch.endpoints
         if follows_routes or ports.configuration != self._ports.configuration:
             self.watch.mark_stale()
-        self._device, self._ports, self._core = on, ports, core
+        self._device, self._ports, self._core, self._copied = on, ports, core, None
         # A new address has a new subnet, and the agent should hear of both together.
         self.watch.read_events()
         self._read_connected()
@@ -98,17 +108,19 @@ class KernelRouting(KernelTable):
     def settle(self) -> None:
         self.follow_tunnels()
         self._read_connected()
-        problem = ""
-        for step in (self._repair, self._copy_underlay, self._install_rules, self._set_rp_filter):
+        ways_round, self._problem = self._underlay(), ""
+        for step in (
+            self._set_sysctls,
+            self._repair,
+            lambda: self._copy(ways_round),
+            lambda: self._install_rules(ways_round),
+        ):
             try:
                 step()
             except OSError as error:
-                problem = f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
-                if problem != self._problem:
-                    log.error(
-                        "cannot set the kernel up for dSDN", step=step.__name__.strip("_"), cause=problem
-                    )
-        self._problem = problem
+                self._problem = (
+                    f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
+                )
         self.prefixes.set_precedence(self._precedence())
         self.mend()
         self._listed.update(self._ports, self._core)
@@ -117,7 +129,7 @@ class KernelRouting(KernelTable):
         if (found := underlay.tunnel_endpoints(self._ports, self._core)) != self.watch.endpoints:
             self.watch.set_endpoints(found)
             with contextlib.suppress(OSError):
-                self._install_rules()
+                self._install_rules(self._underlay())
             self.wake()
 
     def mend(self) -> None:
@@ -127,10 +139,29 @@ class KernelRouting(KernelTable):
             self._backlog.set()
         if self.prefixes.tie_lengths != self._ruled_ties:
             try:
-                self._install_rules()
+                self._install_rules(self._underlay())
             except OSError:
-                # The next round tries again, and logs why it fails.
+                # The next round tries again, and notes why it fails.
                 self.wake()
+
+    def alarms(self, label_ports: Set[str]) -> Iterator[Alarm]:
+        if self._problem:
+            remedy = "give `dsdn router` CAP_NET_ADMIN and a writable /proc/sys/net"
+            yield Alarm("kernel-setup", "", f"cannot set the kernel up for dSDN ({self._problem})", remedy)
+        if refusal := self.prefixes.refusal:
+            remedy = "see that the kernel has that IP version, and room for more routes"
+            yield Alarm("route-refused", "", f"the kernel refuses the route to {refusal}", remedy)
+        host = Host(
+            self._ports,
+            self._core,
+            self._connected,
+            carried={4 if size == 4 else 6 for size in +self.prefixes.sizes},
+            not_forwarded=self._forwarding.off,
+            without_main_table=self._without_main_table,
+            closed_ports=self._forwarding.closed_ports,
+            disallowed=dict(self._disallowed()),
+        )
+        yield from self._diagnosis.of(host, label_ports)
 
     def connected_prefixes(self, interface: Interface) -> list[str]:
         return connected.prefixes(self._connected, interface)
@@ -173,7 +204,7 @@ class KernelRouting(KernelTable):
     async def _settle_forever(self) -> None:
         while True:
             await self._woken.wait()
-            await asyncio.sleep(_SETTLE_S)
+            await asyncio.sleep(SETTLE_S)
             self._woken.clear()
             started = time.monotonic()
             self.settle()
@@ -192,16 +223,36 @@ class KernelRouting(KernelTable):
             self._poll()
 
     def _poll(self) -> None:
-        if self._must_repair or self.prefixes.was_refused:
+        with contextlib.suppress(OSError):
+            if changes := sysctls.enable_ipv6(device.NAME):
+                log.warning("IPv6 had been turned off on our device; restored", changed=changes)
+                self.distrust()
+        if self.prefixes.refusal:
             self.distrust()
+        if self._problem:
+            self.wake()
         if not self._speaks_bgp and self._config.role == "primary" and bgp.is_listening():
             self._speaks_bgp = True
             self.wake()
         self.follow_tunnels()
 
+    def _disallowed(self) -> Iterator[tuple[str, Network]]:
+        for link in self._ports.forwarded.values():
+            if link.kind == "wireguard" and link.name in self._core:
+                some = itertools.islice(self.prefixes, _PREFIXES_HELD_TO_WIREGUARD)
+                if network := tunnels.disallowed(link, some):
+                    yield link.name, network
+
     def _repair(self) -> None:
+        if self._must_check_gateways:
+            count = self.prefixes.gateways.restore(self._device)
+            # While routes are refused, so may gateways be, each second anew.
+            if count and not self.prefixes.refusal:
+                log.warning("our gateways had been removed or changed; restored", gateways=count)
+            self._must_check_gateways = False
         if self._must_repair:
-            self.prefixes.repair(self._device)
+            if count := self.prefixes.repair(self._device):
+                log.warning("our routes had been removed or changed; restored", routes=count)
             self._must_repair = False
 
     def _precedence(self) -> Precedence:
@@ -227,18 +278,26 @@ class KernelRouting(KernelTable):
     def _underlay(self) -> Underlay:
         return Underlay(self._device, self._ports, self._core, self.watch.endpoints, self.watch.selection)
 
-    def _copy_underlay(self) -> None:
-        self._underlay().copy_routes()
+    def _copy(self, ways_round: Underlay) -> None:
+        if ways_round.routes != self._copied:
+            ways_round.copy_routes()
+            self._copied = ways_round.routes
 
-    def _install_rules(self) -> None:
+    def _install_rules(self, ways_round: Underlay) -> None:
         self._ruled_ties = self.prefixes.tie_lengths
         own_traffic = [networks.packed(each) for each in self._config.own_traffic]
         for_ties = rules.for_ties(self._ruled_ties, self._core, self._ports.loopbacks, own_traffic)
-        rules.install({*for_ties, *self._underlay().rules()})
+        before, self._rules = self._rules, {*for_ties, *ways_round.rules()}
+        if lost := (before & self._rules) - rules.install(self._rules):
+            log.warning("our rules had been removed; restored", rules=len(lost))
+        self._without_main_table = rules.versions_without_main_table()
 
-    def _set_rp_filter(self) -> None:
+    def _set_sysctls(self) -> None:
+        own = {device.NAME, *self._core}
+        if changes := self._forwarding.restore([device.NAME, *self._ports.interfaces], own):
+            log.warning("forwarding had been turned off; restored", changed=changes)
         former, self._exempt = self._exempt - self._core, self._core
-        if changes := sysctls.exempt_from_rp_filter({device.NAME, *self._core}, former):
+        if changes := sysctls.exempt_from_rp_filter(own, former):
             log.info("rp_filter is off on core ports, and edge ports keep theirs", changed=changes)
 
 

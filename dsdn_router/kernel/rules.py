@@ -104,8 +104,11 @@ def for_underlay(
             yield rule._replace(priority=_UNDERLAY_PRIORITY + 2)
 
 
-def install(wanted: Collection[Rule]) -> None:
-    """Have just these rules of ours. Each is added after those that guard it, and removed before them."""
+def install(wanted: Collection[Rule]) -> set[Rule]:
+    """Have just these rules of ours, and return those that there were.
+
+    Each is added after those that guard it, and removed before them.
+    """
     found = set(_installed())
     for rule in sorted(set(wanted) - found, key=lambda rule: rule.priority):
         try:
@@ -114,9 +117,25 @@ def install(wanted: Collection[Rule]) -> None:
             # A kernel may have been started without IPv6.
             if error.errno != errno.EAFNOSUPPORT:
                 raise
+            found.add(rule)
     for rule in sorted(found.difference(wanted), key=lambda rule: -rule.priority):
         with contextlib.suppress(FileNotFoundError):
             netlink.request(_DELETE_RULE, _encode(rule))
+    return found
+
+
+def versions_without_main_table() -> set[int]:
+    """`ip rule flush` takes the kernel's own rule for that table too."""
+    leads_there: dict[int, bool] = {}
+    for body in netlink.dump(_GET_RULE, bytes(_RULE.size)):
+        family, _, _, _, table, _, _ = _RULE.unpack_from(body)
+        is_ours = netlink.attributes(body, _RULE.size).get(_PROTOCOL) == bytes([PROTOCOL])
+        leads_there[family] = leads_there.get(family) or (table == MAIN_TABLE and not is_ours)
+    return {
+        version
+        for version, family in zip((4, 6), _FAMILIES, strict=True)
+        if not leads_there.get(family, True)
+    }
 
 
 def _encode(rule: Rule) -> bytes:
@@ -154,7 +173,7 @@ def _installed() -> Iterator[Rule]:
                 netlink.number(found.get(_PRIORITY)),
                 family,
                 table,
-                found.get(_ARRIVAL, b"").rstrip(b"\0").decode(errors="backslashreplace"),
+                netlink.string(found.get(_ARRIVAL)),
                 (found[_SOURCE], source_length) if source_length else None,
                 (found[_DESTINATION], destination_length) if destination_length else None,
                 netlink.number(found[_SUPPRESS_LENGTH]) if _SUPPRESS_LENGTH in found else _UNSET,

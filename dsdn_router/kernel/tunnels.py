@@ -5,9 +5,12 @@ import ipaddress
 import socket
 import struct
 from collections.abc import Iterable, Iterator
+from typing import Any
 
+from dsdn_router.entries import Network
 from dsdn_router.kernel import links, netlink
 from dsdn_router.kernel.links import NEIGHBOUR, Link
+from dsdn_router.networks import masked, packed
 
 # For each kind of link, the attributes that may hold its far end.
 _REMOTE = {
@@ -21,7 +24,8 @@ _FORWARDING_DATABASE = socket.AF_BRIDGE
 
 _CONTROLLER, _GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 16, 3, 1, 2
 _GENERIC_HEADER = struct.Struct("=BBxx")
-_GET_DEVICE, _DEVICE_INDEX, _DEVICE_PEERS, _PEER_ENDPOINT = 0, 1, 8, 4
+_GET_DEVICE, _DEVICE_INDEX, _DEVICE_PEERS, _PEER_ENDPOINT, _PEER_ALLOWED = 0, 1, 8, 4, 9
+_ALLOWED_ADDRESS, _ALLOWED_LENGTH = 2, 3
 
 
 def endpoints(tunnels: Iterable[Link]) -> frozenset[bytes]:
@@ -35,9 +39,28 @@ def endpoints(tunnels: Iterable[Link]) -> frozenset[bytes]:
             if link.kind == "vxlan":
                 found += _vxlan_remotes(link.interface.ifindex)
             elif link.kind == "wireguard":
-                found += _wireguard_peers(link.interface.ifindex)
+                found += _wireguard_endpoints(link.interface.ifindex)
     addresses = map(ipaddress.ip_address, found)
     return frozenset(each.packed for each in addresses if not (each.is_unspecified or each.is_multicast))
+
+
+def disallowed(link: Link, prefixes: Iterable[Network]) -> Network | None:
+    """The first of these that no peer of a WireGuard link may use."""
+    found: dict[int, list[Any]] = {4: [], 16: []}
+    try:
+        for peer in _wireguard_peers(link.interface.ifindex):
+            for _, entry in netlink.attribute_list(peer.get(_PEER_ALLOWED, b"")):
+                fields = netlink.attributes(entry)
+                address, length = fields[_ALLOWED_ADDRESS], fields[_ALLOWED_LENGTH][0]
+                found[len(address)].append(ipaddress.ip_network((address, length), strict=False))
+    except OSError:
+        return None
+    allowed = {packed(each) for family in found.values() for each in ipaddress.collapse_addresses(family)}
+    lengths = {length for _, length in allowed}
+    for address, length in prefixes:
+        if allowed.isdisjoint(masked(address, shorter) for shorter in lengths if shorter <= length):
+            return address, length
+    return None
 
 
 def _vxlan_remotes(index: int) -> Iterator[bytes]:
@@ -46,14 +69,18 @@ def _vxlan_remotes(index: int) -> Iterator[bytes]:
             yield address
 
 
-def _wireguard_peers(index: int) -> Iterator[bytes]:
+def _wireguard_endpoints(index: int) -> Iterator[bytes]:
+    for peer in _wireguard_peers(index):
+        if endpoint := peer.get(_PEER_ENDPOINT):
+            is_ipv4 = struct.unpack_from("=H", endpoint)[0] == socket.AF_INET
+            yield endpoint[4:8] if is_ipv4 else endpoint[8:24]
+
+
+def _wireguard_peers(index: int) -> Iterator[dict[int, bytes]]:
     question = _GENERIC_HEADER.pack(_GET_FAMILY, 1) + netlink.text(_FAMILY_NAME, "wireguard")
     [answer] = netlink.ask(_CONTROLLER, question, netlink.GENERIC)
     [family] = struct.unpack("=H", netlink.attributes(answer, _GENERIC_HEADER.size)[_FAMILY_ID])
     question = _GENERIC_HEADER.pack(_GET_DEVICE, 1) + netlink.word(_DEVICE_INDEX, index)
     for body in netlink.dump(family, question, netlink.GENERIC):
         peers = netlink.attributes(body, _GENERIC_HEADER.size).get(_DEVICE_PEERS, b"")
-        for _, peer in netlink.attribute_list(peers):
-            if endpoint := netlink.attributes(peer).get(_PEER_ENDPOINT):
-                is_ipv4 = struct.unpack_from("=H", endpoint)[0] == socket.AF_INET
-                yield endpoint[4:8] if is_ipv4 else endpoint[8:24]
+        yield from (netlink.attributes(peer) for _, peer in netlink.attribute_list(peers))

@@ -39,20 +39,20 @@ class Underlay:
             link.kind == "tun" and link.interface.name in core for link in ports.forwarded.values()
         )
         found = selection.underlay(ports.ignored) if ports.ignored or endpoints or self._has_tun else ()
-        self._routes = [route for route in found if on.ifindex not in route.interfaces]
+        self.routes = [route for route in found if on.ifindex not in route.interfaces]
 
     def copy_routes(self) -> None:
         # Connected subnets first, since the others' gateways lie in them.
-        for route in sorted(self._routes, key=lambda route: bool(route.gateway)):
+        for route in sorted(self.routes, key=lambda route: bool(route.gateway)):
             # Its link may be down, and the next round will have heard.
             with contextlib.suppress(OSError):
                 routes.copy(route, UNDERLAY_TABLE)
-        remove_copies(keep=self._routes)
+        remove_copies(keep=self.routes)
 
     def rules(self) -> Iterator[Rule]:
         interfaces, outward = self._ports.interfaces.values(), set(self._ports.ignored)
         if self._has_tun:
-            outward.update(index for route in self._routes if route.gateway for index in route.interfaces)
+            outward.update(index for route in self.routes if route.gateway for index in route.interfaces)
         ignored = [each.name for each in interfaces if each.ifindex in self._ports.ignored]
         addresses = (address for each in interfaces if each.ifindex in outward for address in each.addresses)
         sources = [address.packed for address in addresses if not address.ip.is_link_local]

@@ -17,7 +17,7 @@ _DELETE_NEXT_HOP_OBJECT = 105
 
 class RouteWatch:
     def __init__(self, on_change: Callable[[], None], on_tampering: Callable[[], None]) -> None:
-        """`on_tampering` is called when another program may have removed a route of ours."""
+        """`on_tampering` is called when another program may have removed or replaced a route of ours."""
         self.events = netlink.subscribe(netlink.ROUTES | netlink.NEXT_HOP_OBJECTS, own_changes=False)
         self.listed = NetworkSet(())
         self.endpoints: frozenset[bytes] = frozenset()
@@ -73,7 +73,10 @@ class RouteWatch:
 
     def _apply(self, event: netlink.Message, selection: Selection) -> bool:
         if event.kind == routes.NEW_ROUTE:
-            return selection.add(event.body, bool(event.flags & netlink.REPLACE))
+            replaces = bool(event.flags & netlink.REPLACE)
+            if replaces and routes.may_displace_ours(event.body):
+                self._on_tampering()
+            return selection.add(event.body, replaces)
         if event.kind == routes.DELETE_ROUTE and routes.is_ours(event.body):
             self._on_tampering()
         elif event.kind == routes.DELETE_ROUTE:

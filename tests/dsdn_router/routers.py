@@ -144,6 +144,14 @@ class Router:
             for update in self.gnmi.Get(request).notification[0].update
         }
 
+    def alarms(self):
+        """Each one's severity, by its id."""
+        try:
+            return self.get("/system/alarms/alarm/state/severity")
+        except grpc.RpcError as error:
+            assert error.code() == grpc.StatusCode.NOT_FOUND
+            return {}
+
     def set(self, text, **value):
         self.gnmi.Set(gnmi_pb2.SetRequest(update=[{"path": gnmi_path_generator(text), "val": value}]))
 

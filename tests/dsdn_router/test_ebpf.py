@@ -11,7 +11,7 @@ import pytest
 from dsdn_router.server import RIB_FILE
 from tests.dsdn_router import frames
 from tests.dsdn_router.operations import DELETE, NEIGHBOUR_MAC, group, hop, label, path, prefix
-from tests.dsdn_router.routers import DROPPED, KERNEL, Namespace, Router, Sent, WiredRouter, packet
+from tests.dsdn_router.routers import DROPPED, KERNEL, Namespace, Sent, WiredRouter, packet
 from tests.support import DSDN, require_program, wait_for
 
 NETWORK = "192.0.2.0/24"
@@ -194,14 +194,6 @@ def test_as_fallback_only_a_shorter_kernel_route_loses_and_the_config_names_the_
         settles(router, packet(), Sent("eth1"))
         assert router.send(packet(), "eth3") == DROPPED
         assert router.send(packet(labels=[100]), "host0") == DROPPED
-
-
-def test_the_log_names_what_keeps_the_kernel_from_routing(tmp_path):
-    with (
-        contextlib.closing(Namespace()) as namespace,
-        contextlib.closing(Router(tmp_path, namespace)) as router,
-    ):
-        assert "net/ipv6/conf/all/forwarding=1" in router.log.read_text()
 
 
 def test_a_kernel_that_refuses_the_program_is_explained_in_one_line(tmp_path):

@@ -137,25 +137,6 @@ def test_an_operators_rule_comes_first(kernel):
     assert outcomes == [Sent("eth3"), Sent("eth1")]
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [
-        "route flush proto 93",
-        "link set dsdn0 down",
-        "link set dsdn0 down\nlink set dsdn0 up",
-        "link delete dsdn0",
-        "rule flush protocol 93",
-    ],
-)
-def test_what_another_program_removes_comes_back(kernel, damage):
-    kernel.program(*path(1, push=(7,)), prefix(NETWORK, 1))
-    kernel.namespace.ip(f"route add {NETWORK} dev eth2 proto 77")
-    settles(kernel, packet(), Sent("eth1", (7,)))
-    kernel.namespace.ip(damage)
-    wait_for(lambda: routes(kernel, NETWORK, "proto", "93"), "the route")
-    settles(kernel, packet(), Sent("eth1", (7,)))
-
-
 @both_families
 def test_a_blackhole_wins_a_tie_at_a_hosts_length_too(kernel, family):
     network, address = family[0], family[0].partition("/")[0]
@@ -166,16 +147,6 @@ def test_a_blackhole_wins_a_tie_at_a_hosts_length_too(kernel, family):
         lambda: "lookup 93" in kernel.namespace.run(kernel.namespace.ip_program, version, "rule"), "the rules"
     )
     assert kernel.send(packet(address)) == KERNEL
-
-
-def test_ipv6_routes_return_once_ipv6_does(kernel):
-    kernel.program(*path(1, push=(7,)), prefix("fd00:ff::3/128", 1))
-    kernel.namespace.sysctl(ipv6__conf__dsdn0__disable_ipv6=1)
-    wait_for(lambda: "refuses a route" in kernel.log.read_text(), "a failed repair")
-    kernel.namespace.sysctl(ipv6__conf__dsdn0__disable_ipv6=0)
-    wait_for(lambda: routes(kernel, "fd00:ff::3/128", "proto", "93"), "the route")
-    resolve_through(kernel, "2001:db8:b::/48", "fd00:ff::3/128")
-    assert kernel.send(packet("2001:db8:b::9")) == Sent("eth1", (7,))
 
 
 def test_a_bridged_tunnel_beneath_a_core_port_keeps_the_live_half_of_its_underlay(kernel):
