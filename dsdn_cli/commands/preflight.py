@@ -46,9 +46,23 @@ def preflight(
         bool,
         typer.Option("--force", help="Write trial entries even if a gRIBI client has programmed the router."),
     ] = False,
+    host: Annotated[
+        bool,
+        typer.Option(
+            "--host", help="Check only this Linux host, as is done until `dsdn router` has started."
+        ),
+    ] = False,
+    router_config: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="That of `dsdn router`.", show_default="router.yaml beside --config"
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Ask a router what it supports, try harmless entries, remove them, and say what to configure.
+
+    On Linux, also say what the host lacks: kernel, sysctls, ports, firewall, clock and certificates.
 
     \b
     Examples:
@@ -58,17 +72,20 @@ def preflight(
     import asyncio
 
     from dsdn_agent import preflight
+    from dsdn_ops.host import check_host
 
     flags = {"platform": platform, "gnmi": gnmi, "gribi": gribi, "username": username}
     settings = _settings(config, {key: str(value) for key, value in flags.items() if value})
-    findings = asyncio.run(preflight.preflight(settings, force))
+    findings, asks_router = check_host(settings, config, router_config, host)
+    if asks_router:
+        findings += asyncio.run(preflight.preflight(settings, force))
     ok = all(each.result != "missing" for each in findings)
     if as_json:
         print_json(
             {"platform": settings.router.platform, "ok": ok, "checks": [each._asdict() for each in findings]}
         )
     else:
-        _show(findings)
+        _show(findings, asks_router)
     raise typer.Exit(0 if ok else 1)
 
 
@@ -87,7 +104,7 @@ def _settings(path: Path | None, flags: dict[str, str]) -> "AgentConfig":
     return validate_config(values, AgentConfig, name="the command line")
 
 
-def _show(findings: "list[Finding]") -> None:
+def _show(findings: "list[Finding]", asked_router: bool) -> None:
     rows = [(each.check, Styled(each.result, _COLOURS[each.result]), each.detail) for each in findings]
     print_table(Table(("check", "result", "detail"), rows))
     for each in findings:
@@ -102,6 +119,8 @@ def _show(findings: "list[Finding]") -> None:
     results = [each.result for each in findings]
     if "missing" in results:
         say(f"The router is not ready: {results.count('missing')} of {len(results)} checks failed.", BAD)
+    elif not asked_router:
+        say("Nothing is missing on this host. Once `dsdn router` runs, preflight tries it too.", GOOD)
     elif "skipped" in results:
         say("Nothing is missing so far, but no entry was tried.", WARN)
     else:

@@ -71,6 +71,10 @@ def _library() -> ctypes.CDLL:
     return library
 
 
+def require() -> None:
+    _library()
+
+
 def _check(result: int, *tolerated: int) -> int:
     if result < 0 and -result not in tolerated:
         raise OSError(-result, os.strerror(-result))
@@ -122,7 +126,7 @@ class Map:
 
 
 class BpfObject:
-    def __init__(self, path: Path, pin_dir: Path, map_sizes: dict[str, int]) -> None:
+    def __init__(self, path: Path, pin_dir: Path | None, map_sizes: dict[str, int]) -> None:
         """Load it, with the maps that are pinned in `pin_dir` or with new ones that then are."""
         library = _library()
         self._handle = library.bpf_object__open_file(bytes(path), None)
@@ -131,7 +135,8 @@ class BpfObject:
         maps = {name: library.bpf_object__find_map_by_name(self._handle, name.encode()) for name in map_sizes}
         for name, handle in maps.items():
             _check(library.bpf_map__set_max_entries(handle, map_sizes[name]))
-            _check(library.bpf_map__set_pin_path(handle, bytes(pin_dir / name)))
+            if pin_dir:
+                _check(library.bpf_map__set_pin_path(handle, bytes(pin_dir / name)))
         log = ctypes.create_string_buffer(_LOG_BYTES)
         for program in _programs(self._handle):
             _check(library.bpf_program__set_log_buf(program, log, _LOG_BYTES))

@@ -14,7 +14,7 @@ from dsdn_core.errors import OperationError
 from dsdn_router.alarms import Alarm
 from dsdn_router.ebpf.libbpf import BpfObject
 
-_STANDARD_MOUNT = Path("/sys/fs/bpf")
+STANDARD_MOUNT = Path("/sys/fs/bpf")
 _BPF_FS_MAGIC = 0xCAFE4A11
 # The source of a mount that we made, by which we know it again.
 _OUR_MOUNT = "dsdn-router"
@@ -64,8 +64,8 @@ class Pins:
 @contextlib.contextmanager
 def claim(pin_dir: Path) -> Iterator[Path]:
     """This network namespace's folder, which no second router may then empty."""
-    if pin_dir.is_relative_to(_STANDARD_MOUNT):
-        _mount(_STANDARD_MOUNT)
+    if pin_dir.is_relative_to(STANDARD_MOUNT):
+        _mount(STANDARD_MOUNT)
     pin_dir.mkdir(parents=True, exist_ok=True)
     _mount(pin_dir)
     folder = pin_dir / f"net{Path('/proc/self/ns/net').stat().st_ino}"
@@ -92,13 +92,13 @@ def remove_if_unused(pin_dir: Path) -> None:
 
 
 def _mount(path: Path) -> None:
-    if not _is_bpffs(path):
+    if not is_bpffs(path):
         if any(path.iterdir()):
             raise OSError(0, f"{path} is not on a bpffs, and mounting one would hide its files")
         _check(_libc.mount(_OUR_MOUNT.encode(), bytes(path), b"bpf", ctypes.c_ulong(0), b"mode=700"))
 
 
-def _is_bpffs(path: Path) -> bool:
+def is_bpffs(path: Path) -> bool:
     statfs = (ctypes.c_uint32 * 64)()
     _check(_libc.statfs(bytes(path), statfs))
     return bool(statfs[0] == _BPF_FS_MAGIC)

@@ -40,6 +40,14 @@ class Forwarding:
         return changes
 
 
+def forwarding_that_is_off() -> list[str]:
+    return [".".join(path.parts[3:]) for path in _FORWARDING.values() if _read(path) == 0]
+
+
+def is_ipv6_off(name: str) -> bool:
+    return bool(_read(_NET / "ipv6/conf" / name / "disable_ipv6"))
+
+
 def enable_ipv6(name: str) -> list[str]:
     return _write(_NET / "ipv6/conf" / name / "disable_ipv6", 0)
 
