@@ -1,15 +1,15 @@
 """From a view and the latest placement to this router's routing."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from itertools import chain
 
 from dsdn_agent.model.local import FlowKey
 from dsdn_agent.model.nsu import Prefixes
 from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Owners, Placement, Route, Routing
 from dsdn_agent.model.view import Target, View
-from dsdn_agent.pathing.choices import Choices
 from dsdn_agent.pathing.labels import label_routes
+from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_core.ids import link_key, site_key
 
 NONE_FAILED = FailedPaths()
@@ -21,11 +21,11 @@ class Planner:
     def __init__(self, bypasses: bool = True) -> None:
         self._may_bypass = bypasses
         self._last: Routing | None = None
-        self._choices: Choices | None = None
+        self._finder: PathFinder | None = None
 
     def plan(self, view: View, placement: Placement | None, failed: FailedPaths = NONE_FAILED) -> Routing:
         """Choose every route anew. The placement may be that of an older view."""
-        choices = self._choose_from(view, failed)
+        finder = self._finder_for(view, failed)
         flows = _flows(view, placement)
         classes = view.topology.routers[view.me].classes
         routes: dict[FlowKey, Route] = {}
@@ -35,46 +35,38 @@ class Planner:
         for key, target in view.topology.targets.items():
             if view.me in target.routers:
                 continue
-            metrics[key] = choices.metric(target)
+            metrics[key] = finder.metric(target)
             keys = [(key, name) for name in classes]
             idle = [each for each in keys if each not in flows]
             for users in filter(None, [idle, *([each] for each in keys if each in flows)]):
-                route = choices.route(target, flows.get(users[0]))
+                route = finder.route(target, flows.get(users[0]))
                 sharing[route.first_hops].append((users, route))
             routes |= dict.fromkeys(keys, _UNPLANNED)
         # Backups that avoid the same first hops come from one search, which need not be kept after them.
         for users, route in chain.from_iterable(sharing.values()):
             target = view.topology.targets[users[0][0]]
-            routes |= dict.fromkeys(users, choices.with_backups(route, target, flows.get(users[0])))
+            routes |= dict.fromkeys(users, finder.with_backups(route, target, flows.get(users[0])))
         final = placement is not None and placement.view_digest == view.digest
-        return self._finish(view, placement, final, routes, metrics, choices)
+        return self._finish(view, placement, final, routes, metrics, finder)
 
     def repair(self, view: View, placement: Placement | None, failed: FailedPaths = NONE_FAILED) -> Routing:
         """Touch only the routes and bypasses that have lost a link, which is much quicker."""
-        last, before = self._last, self._choices
+        last, before = self._last, self._finder
         if last is None or before is None or not last.view.own_links.keys() <= view.own_links.keys():
             return self.plan(view, placement, failed)
-        choices = self._choose_from(view, failed)
-        lost = before.live - choices.live
-        flows = _flows(view, placement)
-        routes, doubtful = dict(last.routes), choices.past_silent_routers(lost)
-        for key in _crossing(last.routes, lost) if lost else ():
-            if target := view.topology.targets.get(key[0]):
-                repaired = choices.route(target, flows.get(key), doubtful)
-                routes[key] = Route(repaired.origin, repaired.paths, routes[key].backups, repaired.note)
-            else:
-                del routes[key]
+        finder = self._finder_for(view, failed)
+        routes = repair_routes(last.routes, before.live - finder.live, _flows(view, placement), finder)
         # New metrics would add writes that save no packet, so they wait for the plan that follows.
-        return self._finish(view, placement, False, routes, last.metrics, choices)
+        return self._finish(view, placement, False, routes, last.metrics, finder)
 
-    def _choose_from(self, view: View, failed: FailedPaths) -> Choices:
-        old = self._choices
+    def _finder_for(self, view: View, failed: FailedPaths) -> PathFinder:
+        old = self._finder
         if not (
             old
             and old.view.topology is view.topology
             and (old.view.own_links, old.failed) == (view.own_links, failed)
         ):
-            old = self._choices = Choices(view, failed)
+            old = self._finder = PathFinder(view, failed)
         return old
 
     def _finish(
@@ -84,19 +76,19 @@ class Planner:
         final: bool,
         routes: dict[FlowKey, Route],
         metrics: Mapping[int, int],
-        choices: Choices,
+        finder: PathFinder,
     ) -> Routing:
         last = self._last
         same_prefixes = last is not None and last.view.prefixes is view.prefixes
         prefixes = last.prefixes if last and same_prefixes else _by_owners(view.me, view.prefixes)
         routed = {key for (key, _), route in routes.items() if route.paths}
-        egress = {owners: _egress(owners, view, choices, routed) for owners in prefixes}
+        egress = {owners: _egress(owners, view, finder, routed) for owners in prefixes}
         self._last = Routing(
             view=view,
             placement=placement,
             final=final,
             routes=routes,
-            bypasses=self._bypasses(view, placement, final, choices),
+            bypasses=self._bypasses(view, placement, final, finder),
             labels=tuple(label_routes(view)),
             prefixes=prefixes,
             egress={owners: key for owners, key in egress.items() if key is not None},
@@ -105,7 +97,7 @@ class Planner:
         return self._last
 
     def _bypasses(
-        self, view: View, placement: Placement | None, final: bool, choices: Choices
+        self, view: View, placement: Placement | None, final: bool, finder: PathFinder
     ) -> dict[str, Bypass]:
         if not self._may_bypass:
             return dict.fromkeys(view.own_links, Bypass((), "this router's static labels take no backup"))
@@ -113,9 +105,25 @@ class Planner:
         # A final routing owes nothing to the past, so that a restarted agent arrives at the same one.
         present = self._last.bypasses if self._last and not final else {}
         return {
-            name: choices.bypass(link, planned.get(link_key(view.me, name)), present.get(name))
+            name: finder.bypass(link, planned.get(link_key(view.me, name)), present.get(name))
             for name, link in view.own_links.items()
         }
+
+
+def repair_routes(
+    routes: Mapping[FlowKey, Route], lost: Set[int], flows: Mapping[FlowKey, Flow], finder: PathFinder
+) -> dict[FlowKey, Route]:
+    """Replaces each route that crosses a lost link. The flow simulator calls this too."""
+    repaired, targets = dict(routes), finder.view.topology.targets
+    if lost:
+        doubtful = finder.past_silent_routers(lost)
+        for key in _crossing(routes, lost):
+            if target := targets.get(key[0]):
+                new = finder.route(target, flows.get(key), doubtful)
+                repaired[key] = Route(new.origin, new.paths, routes[key].backups, new.note)
+            else:
+                del repaired[key]
+    return repaired
 
 
 def _flows(view: View, placement: Placement | None) -> Mapping[FlowKey, Flow]:
@@ -123,7 +131,7 @@ def _flows(view: View, placement: Placement | None) -> Mapping[FlowKey, Flow]:
     return placement.flows if placement and (placement.te_off or not view.switch.off) else {}
 
 
-def _crossing(routes: Mapping[FlowKey, Route], links: set[int]) -> set[FlowKey]:
+def _crossing(routes: Mapping[FlowKey, Route], links: Set[int]) -> set[FlowKey]:
     avoids = links.isdisjoint
     return {key for key, route in routes.items() for path in route.paths if not avoids(path.hops)}
 
@@ -141,7 +149,7 @@ def _by_owners(me: str, advertised: Mapping[str, Prefixes]) -> dict[Owners, tupl
     return {routers: tuple(prefixes) for routers, prefixes in grouped.items() if me not in routers}
 
 
-def _egress(owners: Owners, view: View, choices: Choices, routed: set[int]) -> int | None:
+def _egress(owners: Owners, view: View, finder: PathFinder, routed: set[int]) -> int | None:
     """A whole site's prefix goes where TE sends that site's traffic; any other, to its nearest owner."""
     topology = view.topology
     if len(owners) == 1:
@@ -158,7 +166,7 @@ def _egress(owners: Owners, view: View, choices: Choices, routed: set[int]) -> i
             return site
     candidates = [router for router in reachable if router.key in routed]
     if len(candidates) > 1:
-        reaches = ((each, choices.nearest(Target(each.name, (each.name,)))) for each in candidates)
+        reaches = ((each, finder.nearest(Target(each.name, (each.name,)))) for each in candidates)
         ranked = [(each.drained, reach.cost, each.name, each.key) for each, reach in reaches if reach]
         return min(ranked)[-1] if ranked else None
     return candidates[0].key if candidates else None

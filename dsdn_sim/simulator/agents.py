@@ -11,7 +11,7 @@ from dsdn_agent.model import nsu
 from dsdn_agent.model.routing import FailedPaths
 from dsdn_agent.model.view import View
 from dsdn_agent.pacing import NEVER
-from dsdn_agent.pathing.choices import Choices
+from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_agent.pathing.schedule import SolveSchedule
 from dsdn_core.proto.exchange_pb2 import Frame
 from dsdn_sim.clock import Clock
@@ -239,10 +239,10 @@ class Agents:
     def backups(self) -> Backups:
         """The headends' backup groups as they are now."""
         views = [agent.programmed.view for agent in self._agents]
-        choices = lru_cache(None)(lambda router: Choices(views[router], FailedPaths()))
+        finder = lru_cache(None)(lambda router: PathFinder(views[router], FailedPaths()))
         sources = self._fleet.flows.sources
         return lru_cache(None)(
-            lambda flow, paths: backup_paths(self._fleet, choices(int(sources[flow])), flow, paths)
+            lambda flow, paths: backup_paths(self._fleet, finder(int(sources[flow])), flow, paths)
         )
 
     @property

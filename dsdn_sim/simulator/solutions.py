@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 import te_solver
 from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Path, PlannedBypass, Route, Weighted
 from dsdn_agent.model.view import Target, View
-from dsdn_agent.pathing.choices import Choices
+from dsdn_agent.pathing.path_finder import PathFinder
+from dsdn_agent.pathing.planner import repair_routes
 from dsdn_agent.pathing.solve_rpc import solve_request
 from dsdn_sim.simulator.fleet import Fleet, Views
 from dsdn_sim.simulator.routes import Column, Paths, Routes
@@ -108,14 +109,14 @@ def _keys(*columns: NDArray[np.integer]) -> Column:
 
 
 class Staleness:
-    """The flows for which a solution has no answer that holds in a view. The agent's own code routes them."""
+    """The flows for which a solution has no answer that holds in a view. The agent's planner routes them."""
 
     def __init__(self, fleet: Fleet, solution: Solution, view: View) -> None:
         self._fleet = fleet
         self._routes = routes = solution.routes
         topology = view.topology
         gone = np.array([key not in topology.links for key in fleet.link_keys], np.bool_)
-        self._lost = {key for key, is_gone in zip(fleet.link_keys, gone, strict=True) if is_gone}
+        self._lost = solution.view.topology.links.keys() - topology.links.keys()
         known = np.array([key in topology.targets for key in fleet.target_keys], np.bool_)
         within = known[fleet.flows.sources]
         unrouted = (routes.path_counts == 0) & known[fleet.flows.targets]
@@ -124,28 +125,32 @@ class Staleness:
         self.headends: set[int] = set(np.unique(fleet.flows.sources[self._flows]).tolist())
 
     def repaired(self, router: int, view: View) -> Routes:
-        fleet, choices = self._fleet, Choices(view, FailedPaths())
-        flows = self._flows[self._first[router] : self._first[router + 1]]
-        solved = self._routes.take(flows).as_lists(fleet.link_keys)
-        targets = (
-            view.topology.targets.get(fleet.target_keys[each]) for each in fleet.flows.targets[flows].tolist()
-        )
-        doubtful = choices.past_silent_routers(self._lost)
-        routes = [
-            _indexed(fleet, choices.route(target, _flow(paths), doubtful).paths) if target else ()
-            for target, paths in zip(targets, solved, strict=True)
+        fleet, finder, targets = self._fleet, PathFinder(view, FailedPaths()), view.topology.targets
+        rows = self._flows[self._first[router] : self._first[router + 1]]
+        keys = [
+            (fleet.target_keys[target], fleet.flows.class_names[kind])
+            for target, kind in zip(
+                fleet.flows.targets[rows].tolist(), fleet.flows.classes[rows].tolist(), strict=True
+            )
         ]
-        return Routes.of(flows.tolist(), routes)
+        solved = zip(keys, self._routes.take(rows).as_lists(fleet.link_keys), strict=True)
+        flows = {key: flow for key, paths in solved if (flow := _flow(paths))}
+        installed = {key: _route(flow) for key, flow in flows.items()}
+        routes = repair_routes(installed, self._lost, flows, finder)
+        # A flow that the solver has not placed takes the route that the agent keeps for idle ones.
+        routes |= {key: finder.route(targets[key[0]], None) for key in keys if key not in flows}
+        return Routes.of(
+            rows.tolist(), [_indexed(fleet, routes[key].paths) if key in routes else () for key in keys]
+        )
 
 
-def backup_paths(fleet: Fleet, choices: Choices, flow: int, paths: Paths) -> Paths:
+def backup_paths(fleet: Fleet, finder: PathFinder, flow: int, paths: Paths) -> Paths:
     """What the headend has installed for when every first hop of these paths is down."""
-    target: Target | None = choices.view.topology.targets.get(fleet.target_keys[fleet.flows.targets[flow]])
+    target: Target | None = finder.view.topology.targets.get(fleet.target_keys[fleet.flows.targets[flow]])
     solved = _flow([(tuple(fleet.link_keys[link] for link in links), weight) for links, weight in paths])
     if not target or not solved:
         return ()
-    route = Route("te", tuple(Path(hops, "", (), weight) for hops, weight in solved.paths))
-    return _indexed(fleet, choices.with_backups(route, target, solved).backups)
+    return _indexed(fleet, finder.with_backups(_route(solved), target, solved).backups)
 
 
 def choose_bypass(
@@ -157,7 +162,7 @@ def choose_bypass(
         tuple(Path(tuple(fleet.link_keys[each] for each in hops), "", (), w) for hops, w in present)
     )
     own = view.own_links[fleet.network.interfaces[link]]
-    return _indexed(fleet, Choices(view, FailedPaths()).bypass(own, planned, kept).paths)
+    return _indexed(fleet, PathFinder(view, FailedPaths()).bypass(own, planned, kept).paths)
 
 
 def _flow(paths: Paths) -> Flow | None:
@@ -165,6 +170,11 @@ def _flow(paths: Paths) -> Flow | None:
     return (
         Flow(primaries, tuple([(hops, 1) for hops, weight in paths if not weight]), 0, 0) if paths else None
     )
+
+
+def _route(flow: Flow) -> Route:
+    """The simulator follows links, so it needs no interface or labels."""
+    return Route("te", tuple([Path(hops, "", (), weight) for hops, weight in flow.paths]))
 
 
 def _indexed(fleet: Fleet, paths: tuple[Path, ...]) -> Paths:

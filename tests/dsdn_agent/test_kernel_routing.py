@@ -8,7 +8,7 @@ import pytest
 from dsdn_agent.debug import tables
 from dsdn_agent.gnmi import client as gnmi
 from dsdn_agent.model.fib import GROUPS, Kind, group_of
-from dsdn_agent.pathing.choices import DRAINED_METRIC
+from dsdn_agent.pathing.path_finder import DRAINED_METRIC
 from dsdn_agent.programmer.entries import EntryBuilder
 from dsdn_agent.subscription import changes
 from dsdn_cli import terminal

@@ -8,7 +8,7 @@ import pytest
 
 from dsdn_agent.model.fib import NEXT_HOPS, FibStatus, NextHop
 from dsdn_agent.model.local import Adjacency, AdjacencyState
-from dsdn_agent.pathing import choices, shortest
+from dsdn_agent.pathing import path_finder, shortest
 from dsdn_agent.pathing.labels import label_routes
 from dsdn_agent.pathing.planner import NONE_FAILED, Planner
 from dsdn_agent.pathing.schedule import (
@@ -184,10 +184,10 @@ def test_a_link_waits_until_a_restarted_neighbour_has_replaced_its_old_nsu():
 def test_few_searches_are_kept_and_none_is_made_for_each_route(monkeypatch):
     box = network_of([(0, n) for n in range(1, 7)] + [(n, n % 6 + 1) for n in range(1, 7)]).boxes["r0"]
     expected, searches = Planner().plan(box.view, None).routes, []
-    monkeypatch.setattr(choices, "REACHES_REMEMBERED", 2 * 7)
+    monkeypatch.setattr(path_finder, "REACHES_REMEMBERED", 2 * 7)
     monkeypatch.setattr(
-        choices, "shortest_paths", lambda *args: searches.append(1) or shortest.shortest_paths(*args)
+        path_finder, "shortest_paths", lambda *args: searches.append(1) or shortest.shortest_paths(*args)
     )
     planner = Planner(bypasses=False)
     assert planner.plan(box.view, None).routes == expected
-    assert len(planner._choices._trees) <= 2 and len(searches) == 7
+    assert len(planner._finder._trees) <= 2 and len(searches) == 7

@@ -10,7 +10,7 @@ import pytest
 from dsdn_agent.exchange.flooding import Flooder
 from dsdn_agent.exchange.origination import OwnPart
 from dsdn_agent.exchange.port import Port
-from dsdn_agent.pathing import choices
+from dsdn_agent.pathing import path_finder
 from dsdn_agent.pathing.labels import label_stack
 from dsdn_agent.pathing.probes import Prober
 from dsdn_agent.pathing.schedule import PlanSchedule
@@ -94,7 +94,7 @@ def write_groups_before_next_hops(patch):
 
 
 def protect_the_bypasses(patch):
-    patch.setattr(choices, "label_stack", lambda topology, hops, _: label_stack(topology, hops))
+    patch.setattr(path_finder, "label_stack", lambda topology, hops, _: label_stack(topology, hops))
 
 
 def trust_the_state_file_for_labels(patch):

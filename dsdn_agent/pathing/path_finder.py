@@ -20,7 +20,7 @@ DRAINED_METRIC = 1 << 22
 _NO_LINKS: frozenset[int] = frozenset()
 
 
-class Choices:
+class PathFinder:
     """Remembers each search, so it can serve for as long as the topology and our links stay the same."""
 
     def __init__(self, view: View, failed: FailedPaths) -> None:
