@@ -30,8 +30,12 @@ Topology = Annotated[
     str, typer.Argument(help="A topology file, or an example: abilene, geant2012.", show_default=False)
 ]
 DemandFile = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="The demands.", show_default="the topology's own, or a gravity model"),
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE",
+        help="The demands. Several files, or a folder, are several times.",
+        show_default="the topology's own, or a gravity model",
+    ),
 ]
 Scale = Annotated[float, typer.Option(min=0, callback=finite, metavar="X", help="Multiply every demand.")]
 Utilisation = Annotated[
@@ -70,6 +74,25 @@ class _Flags:
     ] = None
     decimal: Annotated[str | None, _flag("point|comma", "The decimal mark in a table.")] = None
     encoding: Annotated[str | None, _flag("NAME", "The code page of a file that is not Unicode.")] = None
+    column: Annotated[
+        list[str] | None,
+        _flag("ROLE=HEADING", "Take a column for a role, as in capacity=Speed or metric=none. May repeat."),
+    ] = None
+    cell_separator: Annotated[
+        str | None, _flag("SIGN|space|none", "What parts the risk groups in one cell.")
+    ] = None
+    matrix: Annotated[
+        str | None, _flag("from-rows|from-columns|symmetric", "Which way a matrix's traffic runs.")
+    ] = None
+    over_time: Annotated[
+        str | None,
+        _flag("RULE", "Of demands at several times: peak, p95, mean, busiest, or one of the times."),
+    ] = None
+    coordinates: Annotated[str | None, _flag("degrees|swapped|plane", "What a graph's coordinates are.")] = (
+        None
+    )
+    sheet: Annotated[str | None, _flag("NAME", "The workbook's sheet of links.")] = None
+    demand_sheet: Annotated[list[str] | None, _flag("NAME", "Its sheet of demands. May repeat.")] = None
 
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -98,10 +121,11 @@ def blaming(flag: str) -> Iterator[None]:
 
 def _read_options(flags: _Flags) -> "ReadOptions":
     from dsdn_core.classes import CLASS_NAMES
-    from dsdn_topology.formats.options import ReadOptions
+    from dsdn_topology.formats.options import COORDINATES, MATRIX_LAYOUTS, ReadOptions
+    from dsdn_topology.formats.over_time import RULES
     from dsdn_topology.formats.values import Numbers, check_classes
 
-    def read(name: str, parse: Callable[[str], Any]) -> Any:
+    def read(name: str, parse: Callable[[Any], Any]) -> Any:
         with blaming("--" + name.replace("_", "-")):
             return None if (text := getattr(flags, name)) is None else parse(text)
 
@@ -116,7 +140,37 @@ def _read_options(flags: _Flags) -> "ReadOptions":
         decimal=read("decimal", _decimal_mark),
         encoding=read("encoding", _encoding),
         classes=read("classes", lambda text: check_classes(text.split(","))) or CLASS_NAMES,
+        columns=read("column", lambda texts: tuple(map(_column, texts))) or (),
+        cell_separator=read("cell_separator", _separator),
+        matrix=read("matrix", lambda text: _one_of(text, MATRIX_LAYOUTS)),
+        over_time=read("over_time", lambda text: text.lower() if text.lower() in RULES else text),
+        coordinates=read("coordinates", lambda text: _one_of(text, COORDINATES)),
+        sheet=flags.sheet,
+        demand_sheet=tuple(flags.demand_sheet or ()) or None,
     )
+
+
+def _one_of(text: str, choices: tuple[str, ...]) -> str:
+    from dsdn_topology.formats.values import Names
+
+    return choices[Names("choice", choices)[text]]
+
+
+def _column(text: str) -> tuple[str, str]:
+    from dsdn_topology.formats.options import COLUMNS
+    from dsdn_topology.formats.values import Names
+
+    role, _, wanted = text.partition("=")
+    if not wanted.strip():
+        raise ValueError(f"expected ROLE=HEADING, with a role from: {', '.join(COLUMNS)}")
+    role = {"srlg": "risk_groups", "demand": "rate"}.get(role.lower(), role)
+    return COLUMNS[Names("role", COLUMNS)[role]], wanted.strip()
+
+
+def _separator(text: str) -> str:
+    if len(sign := {"space": " ", "none": ""}.get(text.lower(), text)) > 1:
+        raise ValueError("expected one character, space or none")
+    return sign
 
 
 def _metric_rule(text: str) -> "MetricRule":
@@ -157,7 +211,7 @@ def _encoding(text: str) -> str:
 
 def load_network(
     topology: str,
-    demands: Path | None,
+    demands: list[Path] | None,
     reading: "ReadOptions",
     *,
     scale: float = 1,
@@ -168,7 +222,7 @@ def load_network(
     """Reads the files and says what was assumed. With a `seed`, a gravity model stands in for no demands."""
     from dsdn_topology.formats import read_network
 
-    network = read_network(topology, demands, reading)
+    network = read_network(topology, demands or None, reading)
     if network.demands is None and seed is not None:
         from dsdn_topology.gravity import DEFAULT_UTILISATION, gravity_demands
 
@@ -182,8 +236,10 @@ def load_network(
         from dsdn_topology.gravity import scale_to
 
         network = network.with_demands(scale_to(network, utilisation))
-    if network.demands is not None and scale != 1:
+    if scale != 1:
         with blaming("--scale"):
+            if network.demands is None:
+                raise ValueError("there are no demands to scale; give --demands or --gravity")
             network = network.with_demands(network.demands.scaled(scale))
     for note in network.notes:
         warn(note)

@@ -41,8 +41,8 @@ _UNIT = re.compile(
 )
 _AMOUNT_AND_UNIT = re.compile(r"([+-]?[\d.,][\d.,' ]*(?:e[+-]?\d+)?) ?(.*)", re.IGNORECASE | re.DOTALL)
 _RATE_IN_TEXT = re.compile(
-    rf"(?:(\d{{1,3}}) ?[x*] ?|\b)({_CARRIER}|\d+(?:[.,]\d+)? ?(?:[kmgt]|(?=bit|bps))[a-z/]*"
-    r"|[te]-?[13]|ds-?[13]|(?:fast|gigabit) ethernet|gi?g?b?e)\b",
+    rf"(?:(\d{{1,3}}) ?[x*] ?|\b)({_CARRIER}|\d+(?:[.,]\d+)? ?(?:[kmgt]|(?=bit|bps))[a-wyz/]*"
+    r"|[te]-?[13]|ds-?[13]|(?:fast|gigabit) ethernet|gi?g?b?e)(?: ?[x*] ?(\d{1,3}))?\b",
     re.IGNORECASE,
 )
 _DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -126,13 +126,21 @@ def parse_rate(text: str) -> int:
 
 
 def find_rate(label: str) -> int | None:
-    """The first rate in free text, such as `Peering, 2x10 Gbps`. A range or a bound gives its upper end."""
-    for found in _RATE_IN_TEXT.finditer(label[:1000]):
+    """The first rate in free text, such as `Peering, 2x10 Gbps`. A range or a bound gives its upper end.
+
+    No one labels a link in bytes, so `5 GB/s` is bits here.
+    """
+    text, total, end = _narrow(label[:1000]).replace("×", "x"), None, 0
+    for found in _RATE_IN_TEXT.finditer(text):
         try:
-            return int(found[1] or 1) * parse_rate(found[2])
+            bps = int(found[1] or found[5] or 1) * parse_rate(re.sub("B(?![a-oq-z])", "b", found[2]))
         except ValueError:
             continue
-    return None
+        joint = text[end : found.start()].strip().lower()
+        if total is not None and joint not in ("+", "-", "\u2013", "~", "to"):
+            break
+        total, end = bps if total is None else total + bps if joint == "+" else max(total, bps), found.end()
+    return total
 
 
 def format_rate(bps: float) -> str:

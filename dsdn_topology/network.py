@@ -1,7 +1,7 @@
 """A topology and its demands, whatever file they came from."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
@@ -109,6 +109,8 @@ class Network:
     demands: Demands | None = None
     # What the reader had to assume or leave out, each with the flag that changes it. Show them once.
     notes: tuple[str, ...] = field(default=(), compare=False)
+    # The ids that a graph's file gave its routers, by which a file of demands may know them.
+    ids: Mapping[str, int] = field(default_factory=dict, compare=False)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

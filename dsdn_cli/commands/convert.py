@@ -26,7 +26,9 @@ app = typer.Typer()
 def convert(
     reading: "ReadOptions",
     topology: files.Topology,
-    demands: Annotated[Path | None, typer.Option(metavar="FILE", help="Demands to include.")] = None,
+    demands: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Demands to include. May repeat.")
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", show_default="standard output")
     ] = None,
@@ -41,7 +43,7 @@ def convert(
     from dsdn_topology.formats import to_yaml
 
     files.check_writable(output)
-    inputs = [path.resolve() for path in (Path(topology), demands, reading.positions) if path]
+    inputs = [path.resolve() for path in (Path(topology), *(demands or ()), reading.positions) if path]
     if output and output.exists() and output.resolve() in inputs:
         raise InputError(f"{output}: this is an input, and would be overwritten")
     model_seed = seed if gravity or utilisation else None

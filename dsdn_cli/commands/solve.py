@@ -164,7 +164,7 @@ def _solve_and_show(given: _Input, threads: int, html: Path | None, as_json: boo
 
 def _read_files(
     topology: str,
-    demands: Path | None,
+    demands: list[Path] | None,
     reading: "ReadOptions",
     scale: float,
     utilisation: float | None,

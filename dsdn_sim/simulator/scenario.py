@@ -5,8 +5,8 @@ from pathlib import Path
 from dsdn_core.text import Source, fold, quote, read_source, suggest
 from dsdn_core.yaml_file import Mapping, parse_yaml
 from dsdn_sim.simulator.events import Element, Event, elements
+from dsdn_topology.formats.attributes import Record
 from dsdn_topology.formats.dsdn_yaml import check_version, find_name, read_entry, read_list
-from dsdn_topology.formats.graph import Record
 from dsdn_topology.formats.values import Names, Numbers, parse_boolean, text_of
 from dsdn_topology.network import Network
 

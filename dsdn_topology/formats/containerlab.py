@@ -6,10 +6,13 @@ from typing import Any
 
 from dsdn_core.text import Source, quote
 from dsdn_core.yaml_file import Mapping, Sequence, is_null, parse_yaml
+from dsdn_topology.formats.attributes import Attributes, Record
+from dsdn_topology.formats.direction import agree
 from dsdn_topology.formats.draft import LONGEST_LISTS, Draft, plural
-from dsdn_topology.formats.graph import Record, read_properties, read_router
+from dsdn_topology.formats.graph import read_router
+from dsdn_topology.formats.headings import heading
 from dsdn_topology.formats.node_link import record_of
-from dsdn_topology.formats.values import Names, Properties, clean, clean_name, heading
+from dsdn_topology.formats.values import Names, Properties, clean, clean_name
 
 START = re.compile(r"""^["']?topology["']?\s*:""", re.IGNORECASE | re.MULTILINE)
 _VARIABLE = re.compile(r"\$(?:\$|(\w+)|\{(\w+)(?:(:?)([-=+])([^}\n]*))?\})")
@@ -46,9 +49,11 @@ def read_containerlab(draft: Draft) -> None:
     if not isinstance(links, Sequence):
         raise source.error(topology.line_of("links"), "`links` must be a list")
     names = Names("node", nodes)
-    outside = 0
+    attributes, outside = Attributes(draft), 0
     for link, line in zip(links, links.lines, strict=True):
-        outside += not _add_link(draft, _section(source, link, line), names, routers)
+        outside += not _add_link(draft, _section(source, link, line), names, routers, attributes)
+    agree(draft, directed=False)
+    attributes.say()
     if outside:
         draft.notes.append(f"left out {plural(outside, 'link')} to the host or to nothing")
 
@@ -119,7 +124,9 @@ def _add_routers(draft: Draft, topology: Record, nodes: Mapping) -> list[int | N
     return [own.get(hosts.get(name, name)) for name in nodes]
 
 
-def _add_link(draft: Draft, link: Record, names: Names, routers: list[int | None]) -> bool:
+def _add_link(
+    draft: Draft, link: Record, names: Names, routers: list[int | None], attributes: Attributes
+) -> bool:
     """False for a link that leaves the lab."""
     source, endpoints = draft.source, link.values.get("endpoints")
     if endpoints is None and "endpoint" in link.values:
@@ -134,7 +141,7 @@ def _add_link(draft: Draft, link: Record, names: Names, routers: list[int | None
             if (node in _OUTSIDE and names.get(node) is None) or (router := routers[names[node]]) is None:
                 return False
             named = Properties(interface=clean_name(own.values.get("interface"), "the endpoint's interface"))
-            ends.append((router, read_properties(draft, _extras(source, [own, link], end), named)))
+            ends.append((router, attributes.read(_extras(source, [own, link], end), named)))
     with source.at(link.line):
         draft.add_link(ends[0][0], ends[1][0], ends[0][1], ends[1][1])
     return True

@@ -1,50 +1,64 @@
-"""A table of demands: a list with a row for each, or matrices with a row for each source."""
+"""A table of demands: a list with a row for each, or else matrices."""
 
 import re
+from typing import NamedTuple
 
-from dsdn_core.text import fold, quote
+from dsdn_core.text import Source, quote
+from dsdn_topology.formats.columns import Columns, header_test
+from dsdn_topology.formats.demand_matrix import NO_TRAFFIC, class_in, is_matrix_header, read_matrices
 from dsdn_topology.formats.demand_rows import DemandRows
-from dsdn_topology.formats.table import Row, Table, find_table, has_columns, is_total, row_unit
-from dsdn_topology.formats.values import Heading, heading, unit_in
+from dsdn_topology.formats.headings import Heading, is_moment, unit_in, words_of
+from dsdn_topology.formats.table import Table, find_table, has_table, is_total, row_unit
 
-_REMARKS = ("", "note", "notes", "remark", "remarks", "comment", "comments")
-_NO_TRAFFIC = ("", "-", "\u2013", "\u2014")
+_ROLES = ("source", "target", "rate", "class", "unit", "time")
+
+
+class _Rates(NamedTuple):
+    """A column of rates, which may be that of one class or of one time."""
+
+    column: int
+    unit: float | None
+    kind: int
+    time: str = ""
+
+
+def has_demand_table(rows: DemandRows, source: Source) -> bool:
+    tests = _is_list_header, is_matrix_header, _is_demand
+    return has_table(source, lambda cells: any(test(rows, cells) for test in tests))
 
 
 def read_demand_table(rows: DemandRows) -> None:
-    source = rows.source
-    if table := find_table(source, lambda cells: _is_list_header(rows, cells)):
-        _read_list(rows, table)
-    elif table := find_table(source, lambda cells: _is_matrix_header(rows, cells) or _is_demand(rows, cells)):
-        if _is_matrix_header(rows, table.header[1]):
-            _read_matrices(rows, table)
+    for spaces in False, True:
+        if table := find_table(rows.source, lambda cells: _is_list_header(rows, cells), spaces):
+            _read_list(rows, table)
+        elif not (table := find_table(rows.source, lambda cells: _begins_bare(rows, cells), spaces)):
+            continue
+        elif is_matrix_header(rows, table.header[1]):
+            read_matrices(rows, table)
         else:
-            _read_list(rows, table.with_header("source", "target", "rate", "class"))
-    else:
-        raise source.error(
-            1,
-            "no demands found: expected a header such as `source,target,rate`, a matrix headed by the "
-            f"topology's routers (such as {quote(rows.network.names[0])}), "
-            "or a Repetita, SNDlib or dsdn file",
-        )
+            _refuse_bare_matrix(rows, table)
+            names = ("source", "target", "rate", "class")[: len(table.header[1]) if spaces else None]
+            _read_list(rows, table.with_header(*names, wide=bool(rows.options.columns)))
+        return
+    raise rows.source.error(
+        1,
+        "no demands found: expected a header such as `source,target,rate` (--column), a matrix headed by the "
+        f"topology's routers (such as {quote(rows.network.names[0])}), or a Repetita, SNDlib or dsdn file",
+    )
 
 
 def _is_list_header(rows: DemandRows, cells: list[str]) -> bool:
     # Routers called A and B head a matrix, though those are also names for a list's columns.
-    if has_columns(cells[:1], "source") and has_columns(cells[1:], "target", "rate"):
+    if header_test(rows.options, "source")(cells[:1]) and header_test(rows.options, "target", "rate")(
+        cells[1:]
+    ):
         return True
-    return has_columns([cell for cell in cells if rows.sources.get(cell) is None], "source", "target")
+    others = [cell for cell in cells if rows.sources.get(cell) is None]
+    return header_test(rows.options, "source", "target")(others)
 
 
-def _is_matrix_header(rows: DemandRows, cells: list[str]) -> bool:
-    filled = [cell for cell in cells[1:] if not (is_total(cell) or fold(cell) in _REMARKS)]
-    routers = sum(rows.targets.get(cell) is not None for cell in filled)
-    return rows.sources.get(cells[0]) is None and 2 * routers >= len(filled) > 0 and not _is_row(rows, filled)
-
-
-def _is_row(rows: DemandRows, cells: list[str]) -> bool:
-    """Whether these look like a target and a rate."""
-    return len(cells) > 1 and rows.targets.get(cells[1]) is None and cells[1][:1].isdigit() and len(cells) < 4
+def _begins_bare(rows: DemandRows, cells: list[str]) -> bool:
+    return is_matrix_header(rows, cells) or _is_demand(rows, cells)
 
 
 def _is_demand(rows: DemandRows, cells: list[str]) -> bool:
@@ -53,106 +67,105 @@ def _is_demand(rows: DemandRows, cells: list[str]) -> bool:
     return cells[2][:1].isdigit() or rows.targets.get(cells[2]) is None
 
 
+def _refuse_bare_matrix(rows: DemandRows, table: Table) -> None:
+    """Where routers go by numbers, a square of numbers begins as a list does."""
+    line, cells = table.header
+    is_square = len(cells) == len(table.rows) + 1 == len(rows.network.routers)
+    if is_square and all(re.fullmatch(r"[\d.]+", cell) for cell in cells):
+        cause = "ambiguous: this may be a list or a matrix; give it a header"
+        raise rows.source.error(line, cause)
+
+
 def _read_list(rows: DemandRows, table: Table) -> None:
-    headings = table.headings()
-    source, target = (table.column(headings, end) or 0 for end in ("source", "target"))
-    class_column, unit_column = table.column(headings, "class"), table.column(headings, "unit")
-    rates = _rate_columns(rows, table, headings)
-    rows.numbers.mark = table.decimal_mark([column for column, _, _ in rates], rows.options.decimal)
-    for line, cells in table.body(max(source, target, *(column for column, _, _ in rates))):
+    columns = Columns(table, rows.options, _ROLES)
+    source, target = columns.need("source"), columns.need("target")
+    class_column, unit_column = columns.take("class"), columns.take("unit")
+    times = _time_columns(table, columns)
+    with rows.source.at(table.header[0]):
+        rates = _rate_columns(rows, table, columns)
+    rows.note(columns.note())
+    rows.numbers.mark = table.decimal_mark([each.column for each in rates], rows.options)
+    has_times = bool(times or rates[0].time)
+    for line, cells in table.body(max(source, target, *(each.column for each in rates)), columns.roles):
         try:
             if not (cells[source] and cells[target]) and any(map(is_total, cells)):
                 continue
             ends = rows.sources[cells[source]], rows.targets[cells[target]]
-            for column, unit, kind in rates:
+            if times and not any(cells[column] for column in times):
+                raise ValueError(
+                    "the time is missing; if the column holds no samples, say --column time=none"
+                )
+            for column, unit, kind, time in rates:
                 if class_column is not None and cells[class_column]:
                     kind = rows.classes[cells[class_column]]
-                if len(rates) == 1 or cells[column] not in _NO_TRAFFIC:
+                if has_times:
+                    rows.at_time(" ".join([*(cells[each] for each in times), time]).strip())
+                if len(rates) == 1 or cells[column] not in NO_TRAFFIC:
                     rows.add(*ends, kind, rows.rate(cells[column], row_unit(cells, unit_column) or unit))
         except ValueError as error:
             raise rows.source.error(line, error) from None
 
 
-def _rate_columns(
-    rows: DemandRows, table: Table, headings: list[Heading]
-) -> list[tuple[int, float | None, int]]:
-    """Each column of rates with its unit and class: one column, or one for each class."""
-    line, names = table.header
-    with rows.source.at(line):
-        unit = rows.options.demand_unit or table.title_unit()
-        by_class = [
-            (column, unit_in(name) or unit, kind)
-            for column, name in enumerate(names)
-            if (kind := _class_in(rows, name)) is not None
+def _time_columns(table: Table, columns: Columns) -> list[int]:
+    """All that tell a row's time, such as a date and an hour."""
+    for column in () if "time" in columns.stated else columns.free():
+        key, name = columns.headings[column], columns.names[column]
+        cells = [cell for cell in table.cells(column) if cell]
+        holds_times = key == Heading(None) and all(
+            re.match(r"\d+([-/:]|\.\d+\.)\d", cell) and is_moment(cell) for cell in cells
+        )
+        if cells and (holds_times or (key.meaning == "time" and not is_moment(name))):
+            columns.roles[column] = "time"
+    return sorted(column for column, role in columns.roles.items() if role == "time")
+
+
+def _rate_columns(rows: DemandRows, table: Table, columns: Columns) -> list[_Rates]:
+    """One column, or one for each class, or one for each time."""
+    names, headings = columns.names, columns.headings
+    unit = rows.options.demand_unit or table.title_unit()
+    free = [] if "rate" in columns.stated else columns.free()
+    named = columns.meaning("rate")
+    by_class = {each: kind for each in free if (kind := class_in(rows, names[each])) is not None}
+    by_time = [each for each in free if is_moment(names[each])]
+    if len(by_time) < 2 or (len(by_class) > 1 and len(set(by_class.values())) == len(by_class)):
+        by_time = []
+    if several := sorted({*by_class, *by_time}):
+        rivals = [
+            each for each in named if each not in several and not _is_summary(names[each], bool(by_time))
         ]
-    if by_class:
-        return list(by_class)
-    column = table.column(headings, "rate")
-    others = [index for index, each in enumerate(headings) if not each.meaning and names[index]]
-    if column is None and len(others) != 1:
-        raise rows.source.error(line, "no column holds the rate; call it `rate` or `demand`")
-    column = others[0] if column is None else column
-    return [(column, headings[column].unit or unit, rows.default_class)]
+        if rivals:
+            raise ValueError(
+                f"ambiguous: {columns.label(rivals[0])} and {columns.label(several[0])} may each hold rates; "
+                f"choose with {columns.flag('rate', rivals[0])}, or remove one"
+            )
+        for each in several:
+            role = f"class {rows.class_names[by_class[each]]}" if each in by_class else "samples of the rate"
+            columns.roles[each] = role
+        return [
+            _Rates(
+                each,
+                (headings[each].meaning == "rate" and headings[each].unit) or unit_in(names[each]) or unit,
+                by_class.get(each, rows.default_class),
+                _time_in(rows, names[each]) * (each in by_time),
+            )
+            for each in several
+        ]
+    # A link's capacity beside the traffic is not a rival to it, but a second figure for the traffic is.
+    fits = {each: 3 if headings[each].side == "capacity" else fit // 2 for each, fit in named.items()}
+    others = [each for each in free if headings[each] == Heading(None) and names[each]]
+    if (column := columns.take("rate", fits or dict.fromkeys(others if len(others) == 1 else (), 0))) is None:
+        raise ValueError("no column holds the rate; call it `rate` or `demand`, or say --column rate=HEADING")
+    return [_Rates(column, headings[column].unit or unit, rows.default_class)]
 
 
-def _class_in(rows: DemandRows, text: str) -> int | None:
-    words = [re.split(r"[(\[]", text)[0], *re.findall(r"[^\W_]+", text[:1000])]
-    found = {kind for word in words if (kind := rows.classes.get(word)) is not None}
-    return found.pop() if len(found) == 1 else None
+def _is_summary(name: str, over_time: bool) -> bool:
+    words = {"total", "sum", "all"} | (
+        {"peak", "max", "avg", "average", "mean", "p95"} if over_time else set()
+    )
+    return bool(words & set(words_of(name)))
 
 
-def _read_matrices(rows: DemandRows, table: Table) -> None:
-    """One matrix, or several under each other, with the class and the unit in each one's title or corner."""
-    names = table.header[1]
-    rows.numbers.mark = table.decimal_mark(list(range(1, len(names))), rows.options.decimal)
-    blocks: list[tuple[list[Row], Row, list[Row]]] = [(table.titles, table.header, [])]
-    for row in table.rows:
-        if row[1][1:] == names[1:] and rows.sources.get(row[1][0]) is None:
-            above, titles = blocks[-1][2], list[Row]()
-            while above and not any(above[-1][1][1:]) and rows.sources.get(above[-1][1][0]) is None:
-                titles.append(above.pop())
-            blocks.append((titles, row, []))
-        else:
-            blocks[-1][2].append(row)
-    unit, seen = None, set()
-    for titles, header, body in blocks:
-        about = " ".join([header[1][0], *(cell for _, cells in titles for cell in cells)])
-        with rows.source.at(header[0]):
-            unit = unit_in(about) or unit
-            kind = rows.default_class if (named := _class_in(rows, about)) is None else named
-            if kind in seen:
-                raise ValueError("a second matrix of the same class; name each one's class in its title")
-            seen.add(kind)
-        matrix = Table(rows.source, table.separator, titles, header, body)
-        _read_matrix(rows, matrix, unit or rows.options.demand_unit, kind)
-
-
-def _read_matrix(rows: DemandRows, table: Table, unit: int | None, kind: int) -> None:
-    line, names = table.header
-    targets: dict[int, int] = {}
-    class_column = None
-    with rows.source.at(line):
-        for column, name in enumerate(names[1:], 1):
-            if rows.targets.get(name) is None and heading(name).meaning == "class":
-                class_column = column
-            elif rows.targets.get(name) is not None or not (is_total(name) or fold(name) in _REMARKS):
-                targets[column] = rows.targets[name]
-    for line, cells in table.body(max(targets)):
-        if rows.sources.get(cells[0]) is None and is_total(cells[0]):
-            continue
-        with rows.source.at(line):
-            if not cells[0] and not any(re.search(r"\d", cell) for cell in cells):
-                unit = _row_unit(cells) or unit
-                continue
-            source = rows.sources[cells[0]]
-            own_kind = rows.classes[cells[class_column]] if class_column and cells[class_column] else kind
-            for column, target in targets.items():
-                if cells[column] not in _NO_TRAFFIC and (target != source or cells[column].lower() != "x"):
-                    rows.add(source, target, own_kind, rows.rate(cells[column], unit))
-
-
-def _row_unit(cells: list[str]) -> int | None:
-    units = {unit_in(cell) for cell in cells if cell not in _NO_TRAFFIC}
-    if len(units) > 1 or None in units:
-        raise ValueError("this looks like a row of units, but it does not name one unit of rate")
-    return units.pop() if units else None
+def _time_in(rows: DemandRows, name: str) -> str:
+    return (
+        " ".join(word for word in name.split() if class_in(rows, word) is None and not unit_in(word)) or name
+    )

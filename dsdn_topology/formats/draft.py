@@ -12,7 +12,8 @@ from dsdn_core.limits import MAX_METRIC, MAX_NAME_BYTES, MAX_ROUTERS
 from dsdn_core.text import Source, printable, quote
 from dsdn_core.units import format_rate
 from dsdn_topology.formats.options import ReadOptions
-from dsdn_topology.formats.values import Numbers, Properties
+from dsdn_topology.formats.separators import check_groups
+from dsdn_topology.formats.values import Names, Numbers, Properties
 from dsdn_topology.network import Link, Network, Router
 
 MAX_LINKS = 65_535
@@ -38,10 +39,15 @@ class Draft:
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.source = source
         self.options = options
-        self.name = PurePath(source.name).name.split(".")[0] or "network"
-        self.numbers = Numbers(options.capacity_unit)
+        self.name = PurePath(source.name.partition(", sheet ")[0]).name.split(".")[0] or "network"
+        self.numbers = Numbers(options.capacity_unit, separator=options.cell_separator)
         self.routers: list[Router] = []
+        # What the file itself calls each router, where that is not its name.
+        self.ids: dict[str, int] = {}
         self.notes: list[str] = []
+        # Those on other files, which name their own.
+        self.other_notes: list[str] = []
+        self._groups: dict[str, int] = {}
         self._arcs: list[_Arc] = []
         self._interfaces: set[tuple[int, str]] = set()
         self._loops = 0
@@ -82,10 +88,29 @@ class Draft:
             self._interfaces.add((arc.source, interface))
         self._arcs.append(arc)
 
-    def drop_positions_off_the_globe(self) -> None:
-        """Some formats put drawing coordinates where longitude and latitude go."""
-        if any(abs(each.latitude or 0) > 90 or abs(each.longitude or 0) > 180 for each in self.routers):
-            self.routers = [replace(each, latitude=None, longitude=None) for each in self.routers]
+    def saw_groups(self, properties: Properties, line: int) -> None:
+        """For risk groups that came from one cell, which may hold more of them than was seen."""
+        self.options.used.add("cell_separator")
+        for group in properties.risk_groups:
+            self._groups.setdefault(group, line)
+
+    def pieces(self) -> int:
+        """How many networks the links form, with no link between any two."""
+        leaders = list(range(len(self.routers)))
+
+        def leader(router: int) -> int:
+            while leaders[router] != router:
+                leaders[router] = leaders[leaders[router]]
+                router = leaders[router]
+            return router
+
+        for arc in self._arcs:
+            leaders[leader(arc.source)] = leader(arc.target)
+        return sum(router == own for router, own in enumerate(leaders))
+
+    def names(self) -> Names:
+        self.name_routers()
+        return Names("router", (router.name for router in self.routers), ids=self.ids)
 
     def name_routers(self) -> None:
         taken = {router.name for router in self.routers}
@@ -106,13 +131,16 @@ class Draft:
         self._pair_directions()
         if self._loops:
             self.notes.append(f"left out {plural(self._loops, 'link')} from a router to itself")
-        if self.numbers.unit_was_assumed:
-            self.notes.append("capacities with no unit are taken as bit/s (--capacity-unit)")
+        if self.options.cell_separator is None:
+            check_groups(self.source, self._groups)
+        with self.source.at(None):
+            if note := self.numbers.unit_note("capacities", "--capacity-unit", self.options.capacity_unit):
+                self.notes.append(note)
         capacities, delays = self._capacities(), self._delays()
         columns = zip(self._arcs, capacities, self._metrics(capacities, delays), delays, strict=True)
         links = tuple(_link(*row) for row in columns)
         notes = tuple(f"{printable(self.source.name)}: {note}" for note in self.notes)
-        return Network(self.name, tuple(self.routers), links, None, notes)
+        return Network(self.name, tuple(self.routers), links, None, (*notes, *self.other_notes), self.ids)
 
     def _pair_directions(self) -> None:
         waiting: dict[tuple[int, int], deque[int]] = defaultdict(deque)
@@ -132,9 +160,14 @@ class Draft:
         )
         return f"{lacks[True]} of {plural(lacks.total(), 'link')}" if lacks[True] else ""
 
+    def _note_if_idle(self, flag: str, value: object, given: list[float | None] | list[int | None]) -> None:
+        if value is not None and None not in given:
+            self.notes.append(f"{flag} changed nothing: it is for links that have none, and all have one")
+
     def _capacities(self) -> list[int]:
         given = [arc.given.capacity_bps for arc in self._arcs]
         default = self.options.capacity_bps
+        self._note_if_idle("--capacity", default, given)
         if default is None:
             known = [bps for bps in given if bps]
             default = median_low(known) if known else DEFAULT_CAPACITY_BPS
@@ -146,13 +179,19 @@ class Draft:
         return [default if bps is None else bps for bps in given]
 
     def _delays(self) -> list[float]:
-        given = [
-            fibre_delay_ms(self.routers[arc.source], self.routers[arc.target])
-            if arc.given.delay_ms is None
-            else arc.given.delay_ms
-            for arc in self._arcs
-        ]
+        given = [self._delay(arc) for arc in self._arcs]
         default = self.options.delay_ms
+        self._note_if_idle("--delay-ms", default, given)
+        if (
+            self.options.metric == "distance"
+            and default is None
+            and given
+            and given.count(None) == len(given)
+        ):
+            cause = (
+                "--metric distance cannot apply: no link has a distance or a delay, nor its ends --positions"
+            )
+            raise self.source.error(None, cause)
         if default is None:
             known = [delay for delay in given if delay is not None]
             default = median_low(known) if known else DEFAULT_DELAY_MS
@@ -164,6 +203,13 @@ class Draft:
                 )
         return [default if delay is None else delay for delay in given]
 
+    def _delay(self, arc: _Arc) -> float | None:
+        if arc.given.delay_ms is not None:
+            return arc.given.delay_ms
+        if arc.given.distance_km is not None:
+            return round(arc.given.distance_km * _FIBRE_MS_PER_KM, 6)
+        return fibre_delay_ms(self.routers[arc.source], self.routers[arc.target])
+
     def _metrics(self, capacities: list[int], delays: list[float]) -> list[int]:
         given = [arc.given.metric for arc in self._arcs]
         known = [metric for metric in given if metric is not None]
@@ -174,20 +220,21 @@ class Draft:
         if 0 in known:
             self.notes.append("a metric of 0 is taken as 1")
         rule, fastest = self.options.metric, max(capacities, default=0)
+        self._note_if_idle("--metric", rule, given)
         if rule is None and (lacking := self._lacking(given)):
             self.notes.append(f"no metric for {lacking}; assumed {DEFAULT_METRIC} (--metric)")
 
-        def by_rule(capacity: int, delay: float) -> float:
+        def by_rule(arc: _Arc, capacity: int, delay: float) -> float:
+            if arc.given.metric is not None:
+                return arc.given.metric * factor
             if rule == "distance":
-                return delay / _FIBRE_MS_PER_KM
+                return arc.given.distance_km or delay / _FIBRE_MS_PER_KM
             if rule == "inverse-capacity":
                 return DEFAULT_METRIC * fastest / max(capacity, 1)
             return (rule or DEFAULT_METRIC) * factor
 
-        return [
-            min(max(round(by_rule(capacity, delay) if metric is None else metric * factor), 1), MAX_METRIC)
-            for metric, capacity, delay in zip(given, capacities, delays, strict=True)
-        ]
+        rows = zip(self._arcs, capacities, delays, strict=True)
+        return [min(max(round(by_rule(*row)), 1), MAX_METRIC) for row in rows]
 
 
 def _link(arc: _Arc, capacity_bps: int, metric: int, delay_ms: float) -> Link:

@@ -10,11 +10,12 @@ import yaml
 from dsdn_core.classes import CLASS_NAMES, DEFAULT_CLASS
 from dsdn_core.text import Source, fold, quote, suggest
 from dsdn_core.yaml_file import Mapping, Sequence, is_null
+from dsdn_topology.formats.attributes import Record
 from dsdn_topology.formats.demand_rows import DemandRows
 from dsdn_topology.formats.draft import Draft
-from dsdn_topology.formats.graph import Record, read_router
+from dsdn_topology.formats.graph import read_router
+from dsdn_topology.formats.headings import Heading
 from dsdn_topology.formats.values import (
-    Heading,
     Names,
     Properties,
     check_classes,
@@ -91,13 +92,14 @@ def read_topology(draft: Draft, top: Record) -> None:
             draft.add_router(
                 read_router(draft, entry, clean_name(entry.values.get("name"), "the router's name"))
             )
-    draft.name_routers()
-    names = Names("router", (router.name for router in draft.routers))
+    names = draft.names()
     defaults = _nested(draft, top, "defaults", Properties())
     for item, line in read_list(source, top, "links"):
         link = read_entry(source, item, line, _LINK)
         forward = _properties(draft, link, defaults)
         backward = _nested(draft, link, "reverse", replace(forward, interface=None))
+        if isinstance(link.values.get("risk_groups"), str):
+            draft.saw_groups(forward, link.line_of("risk_groups"))
         ends = find_name(source, link, "source", names), find_name(source, link, "target", names)
         with source.at(link.line_of("directed")):
             directed = parse_boolean(link.values.get("directed", "false"), "directed")
@@ -141,13 +143,13 @@ def _nested(draft: Draft, parent: Record, key: str, properties: Properties) -> P
     return _properties(draft, entry, properties)
 
 
-def read_classes(source: Source, top: Record) -> tuple[str, ...]:
-    with source.at(top.line_of("classes")):
-        return check_classes([name for name, _ in read_list(source, top, "classes")])
-
-
 def read_demands(rows: DemandRows, top: Record) -> None:
     source = rows.source
+    if "demands" not in top.values:
+        raise source.error(top.line, "the file has no `demands`")
+    with source.at(top.line_of("classes")):
+        if classes := check_classes([name for name, _ in read_list(source, top, "classes")]):
+            rows.use_classes(classes)
     for item, line in read_list(source, top, "demands"):
         demand = read_entry(source, item, line, _DEMAND)
         ends = (

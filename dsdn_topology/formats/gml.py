@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 from dsdn_core.text import Source, quote
 from dsdn_core.yaml_file import MAX_DEPTH, TOO_DEEP
+from dsdn_topology.formats.attributes import Record
 from dsdn_topology.formats.draft import Draft
-from dsdn_topology.formats.graph import Record, add_graph
+from dsdn_topology.formats.graph import add_graph
 from dsdn_topology.formats.values import clean, parse_boolean
 
 START = re.compile(r"^[ \t]*graph\s*\[", re.IGNORECASE | re.MULTILINE)
@@ -23,7 +24,7 @@ def read_gml(draft: Draft) -> None:
         if isinstance(name := graph.values.get(key), str):
             draft.name = clean(name) or draft.name
     with draft.source.at(graph.line_of("directed")):
-        directed = parse_boolean(graph.values.get("directed", "0"), "directed")
+        directed = parse_boolean(graph.values["directed"], "directed") if "directed" in graph.values else None
     add_graph(draft, blocks["node"], blocks["edge"], directed)
 
 

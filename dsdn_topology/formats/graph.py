@@ -1,44 +1,26 @@
 """What GML, GraphML and node-link JSON share: nodes with ids and edges between them, all with attributes."""
 
 import re
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
-from dsdn_core.text import fold, quote
-from dsdn_core.units import find_rate, parse_unit
+from dsdn_core.text import quote
+from dsdn_core.units import find_rate
+from dsdn_topology.formats.attributes import Attributes, Record
+from dsdn_topology.formats.coordinates import settle_coordinates
+from dsdn_topology.formats.direction import is_graph_directed
 from dsdn_topology.formats.draft import Draft, plural
-from dsdn_topology.formats.values import (
-    Heading,
-    Properties,
-    clean,
-    clean_name,
-    heading,
-    parse_boolean,
-    text_of,
-)
+from dsdn_topology.formats.headings import Heading, heading
+from dsdn_topology.formats.values import Properties, clean, clean_name, is_placeholder, parse_boolean, text_of
 from dsdn_topology.network import Router
 
-
-@dataclass(slots=True)
-class Record:
-    """A node or an edge. Each attribute has its own line, for errors."""
-
-    line: int
-    values: dict[str, Any] = field(default_factory=dict)
-    lines: dict[str, int] = field(default_factory=dict)
-
-    def put(self, key: str, value: object, line: int) -> None:
-        # Case is kept in units, where it tells bits from bytes.
-        key = key if heading(key).unit else fold(key)
-        self.values[key] = value
-        self.lines[key] = line
-
-    def line_of(self, key: str) -> int:
-        return self.lines.get(key, self.line)
+_FARTHEST = 10**18
 
 
-def add_graph(draft: Draft, nodes: list[Record], edges: list[Record], directed: bool) -> None:
-    ids: dict[str, int] = {}
+def add_graph(
+    draft: Draft, nodes: list[Record], edges: list[Record], directed: bool | None, drawn: bool = False
+) -> None:
+    """`directed` is None where the file does not say. If `drawn`, coordinates were called x and y."""
+    ids = draft.ids
     for node in nodes:
         with draft.source.at(node.line_of("id")):
             node_id = clean_name(node.values.get("id"), "the node's id")
@@ -46,12 +28,22 @@ def add_graph(draft: Draft, nodes: list[Record], edges: list[Record], directed: 
                 raise ValueError(
                     f"the id {quote(node_id)} is already on line {nodes[ids[node_id]].line_of('id')}"
                 )
-            ids[node_id] = draft.add_router(read_router(draft, node, _name(draft, node, node_id)))
-    from_labels = 0
-    for edge in edges:
-        source, target = (_end(draft, edge, end, ids) for end in ("source", "target"))
-        forward = read_properties(draft, edge)
-        if forward.capacity_bps is None and (labelled := _labelled_speed(edge)):
+            router = read_router(draft, node, _name(draft, node, node_id), on_globe=False)
+            ids[node_id] = draft.add_router(
+                replace(router, site=None)
+                if is_placeholder(router.site or "") and router.site != "NA"
+                else router
+            )
+    settle_coordinates(draft, [_line_of_place(node) for node in nodes], named=not drawn)
+    entries = [
+        (edge.line, _end(draft, edge, "source", ids), _end(draft, edge, "target", ids)) for edge in edges
+    ]
+    directed = is_graph_directed(draft, entries, directed)
+    attributes, from_labels = Attributes(draft), 0
+    for edge, (_, source, target) in zip(edges, entries, strict=True):
+        is_placed = all(draft.routers[end].latitude is not None for end in (source, target))
+        forward = attributes.read(edge, Properties(), is_placed)
+        if forward.capacity_bps is None and attributes.reads_speeds and (labelled := _labelled_speed(edge)):
             forward = replace(forward, capacity_bps=labelled[0])
             from_labels += labelled[1]
         with draft.source.at(edge.line):
@@ -59,6 +51,7 @@ def add_graph(draft: Draft, nodes: list[Record], edges: list[Record], directed: 
             backward = replace(forward, interface=None).with_value(*far_end)
             one_way = parse_boolean(edge.values.get("directed", str(directed)), "directed")
             draft.add_link(source, target, forward, None if one_way else backward)
+    attributes.say()
     if from_labels:
         draft.notes.append(
             f"a bound or a range is the speed of {plural(from_labels, 'link')}; took its upper end"
@@ -74,18 +67,26 @@ def _name(draft: Draft, node: Record, node_id: str) -> str:
     return f"n{node_id}" if re.fullmatch(r"-?\d+", node_id) else node_id
 
 
-def read_router(draft: Draft, node: Record, name: str) -> Router:
+def _line_of_place(node: Record) -> int:
+    return next((node.line_of(key) for key in node.values if heading(key).meaning == "latitude"), node.line)
+
+
+def read_router(draft: Draft, node: Record, name: str, on_globe: bool = True) -> Router:
+    """Unless `on_globe`, the coordinates may be any numbers, for `settle_coordinates` to judge."""
     router = Router(name)
+    most_north, most_east = (90, 360) if on_globe else (_FARTHEST, _FARTHEST)
     for key, value in node.values.items():
         if value is None or value in ("", "None"):
             continue
         with draft.source.at(node.line_of(key)):
             match heading(key).meaning:
                 case "latitude":
-                    router = replace(router, latitude=draft.numbers.number(value, "latitude", -90, 90))
+                    north = draft.numbers.number(value, "latitude", -most_north, most_north)
+                    router = replace(router, latitude=north)
                 case "longitude":
-                    east = draft.numbers.number(value, "longitude", -360, 360)
-                    router = replace(router, longitude=east if abs(east) <= 180 else (east + 180) % 360 - 180)
+                    east = draft.numbers.number(value, "longitude", -most_east, most_east)
+                    wraps = on_globe and abs(east) > 180
+                    router = replace(router, longitude=(east + 180) % 360 - 180 if wraps else east)
                 case "site":
                     router = replace(router, site=clean_name(value, "a site"))
                 case "drained":
@@ -102,31 +103,10 @@ def _end(draft: Draft, edge: Record, end: str, ids: dict[str, int]) -> int:
         return ids[node_id]
 
 
-# Where an edge has several keys of one meaning, the later in this list wins; any other key beats them all.
-_WEAK_KEYS = ("demand", "traffic", "volume", "rate", "cost", "weight")
-
-
-def read_properties(draft: Draft, edge: Record, properties: Properties | None = None) -> Properties:
-    properties = properties or Properties()
-    keys = [(key, heading(key)) for key in edge.values if key not in _WEAK_KEYS]
-    keys[:0] = [(key, heading(key)) for key in _WEAK_KEYS[3:] if key in edge.values]
-    if "linkspeedraw" in edge.values:
-        keys.append(("linkspeedraw", Heading("rate", 1)))
-    elif re.fullmatch(r"\s*-?[\d.,]+\s*", str(edge.values.get("linkspeed"))):
-        with draft.source.at(edge.line_of("linkspeedunits")):
-            if unit := parse_unit(str(edge.values.get("linkspeedunits", ""))):
-                keys.append(("linkspeed", Heading("rate", unit)))
-    for key, meaning in keys:
-        if meaning.meaning:
-            with draft.source.at(edge.line_of(key)):
-                properties = properties.with_value(meaning, edge.values[key], draft.numbers)
-    return properties
-
-
 def _labelled_speed(edge: Record) -> tuple[int, bool] | None:
     """The speed in the Zoo's free text, and whether that is only a bound or a range."""
     for key in ("linklabel", "linktype", "linknote", "label"):
         label = edge.values.get(key)
         if isinstance(label, str) and (bps := find_rate(label)) and bps <= 10**14:
-            return bps, bool(re.search(r"[<>]|below|up to|\d\s*-\s*\d", label))
+            return bps, bool(re.search(r"[<>]|below|up to|\d ?[kmgKMG]?(b\S*)?\s*(-|–|to)\s*\d", label))
     return None

@@ -1,8 +1,9 @@
 """GraphML, as the Topology Zoo, networkx and yEd write it."""
 
 from dsdn_core.text import quote
+from dsdn_topology.formats.attributes import Record
 from dsdn_topology.formats.draft import Draft
-from dsdn_topology.formats.graph import Record, add_graph
+from dsdn_topology.formats.graph import add_graph
 from dsdn_topology.formats.values import clean
 from dsdn_topology.formats.xml_file import Element
 
@@ -26,7 +27,9 @@ def read_graphml(draft: Draft, root: Element) -> None:
 
     about = records([graph], "graph")[0].values
     draft.name = clean(about.get("label") or about.get("network") or about.get("name") or "") or draft.name
-    directed = graph.attributes.get("edgedefault", "").strip().lower() == "directed"
+    directed = {"directed": True, "undirected": False}.get(
+        graph.attributes.get("edgedefault", "").strip().lower()
+    )
     add_graph(draft, records(graph.all("node"), "node"), records(graph.all("edge"), "edge"), directed)
 
 

@@ -6,7 +6,9 @@ from itertools import islice
 
 from dsdn_core.limits import MAX_METRIC, MAX_ROUTERS
 from dsdn_core.text import Source, quote
+from dsdn_topology.formats.coordinates import settle_coordinates
 from dsdn_topology.formats.demand_rows import MAX_DEMANDS, DemandRows
+from dsdn_topology.formats.direction import agree
 from dsdn_topology.formats.draft import MAX_LINKS, Draft, too_many
 from dsdn_topology.formats.values import Properties, clean_name
 from dsdn_topology.network import Router
@@ -66,12 +68,16 @@ class _Sections:
 def read_graph(draft: Draft) -> None:
     sections, numbers = _Sections(draft.source, GRAPH_START), draft.numbers
     sections.open("NODES", MAX_ROUTERS)
+    lines: list[int] = []
     for line, (*label, x, y) in sections.rows("label x y"):
         with draft.source.at(line):
             east, north = (numbers.number(each, "a coordinate", -(10**18), 10**18) for each in (x, y))
             name = clean_name(" ".join(label))
             draft.add_router(Router(name, north, east) if east or north else Router(name))
-    draft.drop_positions_off_the_globe()
+            draft.ids[str(len(lines))] = len(lines)
+            lines.append(line)
+    settle_coordinates(draft, lines, named=False)
+    agree(draft, directed=True)
     sections.open("EDGES", MAX_LINKS)
     for line, (_, source, target, weight, rate, delay) in sections.rows("label src dest weight bw delay"):
         with draft.source.at(line):

@@ -1,13 +1,15 @@
 """SNDlib's native and XML formats. Both are brought to the XML's tree, and read from that."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from dsdn_core.limits import MAX_METRIC
 from dsdn_core.text import Source, quote
 from dsdn_core.units import parse_unit
+from dsdn_topology.formats.coordinates import settle_coordinates
 from dsdn_topology.formats.demand_rows import DemandRows
+from dsdn_topology.formats.direction import is_directed
 from dsdn_topology.formats.draft import Draft, plural
 from dsdn_topology.formats.values import Names, Numbers, Properties, clean_name
 from dsdn_topology.formats.xml_file import Element
@@ -20,7 +22,7 @@ _SECTIONS = ("meta", "nodes", "links", "demands", "admissible_paths")
 
 def read_topology(draft: Draft, root: Element) -> None:
     source, numbers = draft.source, draft.numbers
-    unit = _unit(source, root, numbers, draft.notes, "capacities", "--capacity-unit")
+    unit = _unit(source, root, numbers, draft.notes.append, "capacities", "--capacity-unit")
     for nodes in root.all("networkstructure", "nodes"):
         for node in nodes.all("node"):
             with source.at(node.line):
@@ -31,13 +33,15 @@ def read_topology(draft: Draft, root: Element) -> None:
                     east, north = (_number(source, place, axis, -(10**9), 10**9) for axis in "xy")
                     router = replace(router, latitude=north, longitude=east)
                 draft.add_router(router)
-    draft.drop_positions_off_the_globe()
-    draft.name_routers()
-    names = Names("router", (router.name for router in draft.routers))
+    lines = [node.line for node in root.all("networkstructure", "nodes", "node")]
+    settle_coordinates(draft, lines, named=False)
+    names = draft.names()
     links = root.all("networkstructure", "links", "link")
     costs = [_number(source, link, "routingcost", 0, MAX_METRIC, default=0) for link in links]
-    bought = 0
-    for link, cost in zip(links, costs, strict=True):
+    entries = [(link.line, *_ends(source, link, names)) for link in links]
+    # SNDlib keeps a network's direction in another file.
+    directed, bought = is_directed(draft, entries, "link"), 0
+    for link, cost, (_, *ends) in zip(links, costs, entries, strict=True):
         installed = _largest(draft, link.all("preinstalledmodule", "capacity"), unit)
         modules = _largest(draft, link.all("additionalmodules", "addmodule", "capacity"), unit)
         if not installed and modules and draft.options.capacity_bps is None:
@@ -45,7 +49,7 @@ def read_topology(draft: Draft, root: Element) -> None:
         # A routing cost of 0 means that the problem has none.
         properties = Properties(installed or None, cost or None)
         with source.at(link.line):
-            draft.add_link(*_ends(source, link, names), properties, properties)
+            draft.add_link(ends[0], ends[1], properties, None if directed else properties)
     if bought:
         draft.notes.append(
             f"no installed capacity for {plural(bought, 'link')}; assumed the largest module (--capacity)"
@@ -62,7 +66,9 @@ def _largest(draft: Draft, elements: list[Element], unit: int) -> int:
 
 def read_demands(rows: DemandRows, root: Element) -> None:
     source = rows.source
-    unit = _unit(source, root, rows.numbers, rows.notes, "demands", "--demand-unit")
+    if not root.first("demands", "demand"):
+        raise source.error(root.line, "the file has no demands")
+    unit = _unit(source, root, rows.numbers, rows.note, "demands", "--demand-unit")
     for demand in root.all("demands", "demand"):
         size = _number(source, demand, "routingunit", 0, 10**9, default=1)
         value = _child(source, demand, "demandvalue")
@@ -71,10 +77,12 @@ def read_demands(rows: DemandRows, root: Element) -> None:
             rows.add(*_ends(source, demand, rows.sources), rows.default_class, bps)
     limits = [each for each in root.all("demands", "demand", "maxpathlength") if each.text.strip().isdigit()]
     if limits or root.first("demands", "demand", "admissiblepaths", "admissiblepath") or root.first("paths"):
-        rows.notes.append("hop limits and admissible paths are ignored; --max-hops limits every path")
+        rows.note("hop limits and admissible paths are ignored; --max-hops limits every path")
 
 
-def _unit(source: Source, root: Element, numbers: Numbers, notes: list[str], what: str, flag: str) -> int:
+def _unit(
+    source: Source, root: Element, numbers: Numbers, note: Callable[[str], None], what: str, flag: str
+) -> int:
     stated = root.first("meta", "unit")
     if stated and stated.text.strip():
         with source.at(stated.line):
@@ -82,7 +90,7 @@ def _unit(source: Source, root: Element, numbers: Numbers, notes: list[str], wha
                 raise ValueError(f"unknown unit {quote(stated.text)}; give one with {flag}")
             return unit
     if not numbers.default_unit:
-        notes.append(f"{what} have no unit; assumed Mbit/s ({flag})")
+        note(f"{what} have no unit; assumed Mbit/s ({flag})")
     return numbers.default_unit or _MBPS
 
 

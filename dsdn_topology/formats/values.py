@@ -2,83 +2,60 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from dsdn_core.limits import MAX_BPS, MAX_CLASSES, MAX_METRIC, MAX_RISK_GROUPS, check_name
 from dsdn_core.text import fold, quote, suggest
-from dsdn_core.units import AmbiguousNumberError, DecimalMark, parse_number, parse_unit, split_rate
+from dsdn_core.units import AmbiguousNumberError, DecimalMark, format_rate, parse_number, split_rate
+from dsdn_topology.formats.headings import Heading, unit_of
 
 MAX_DELAY_MS = 60_000
 
-_SYNONYMS = {
-    "source": "source src from a a_end node_a router_a site_a node1 node_1 router1 router_1 ingress origin "
-    "source_node source_router src_node src_router from_node from_router headend local u",
-    "target": "target dst dest destination to b z b_end z_end node_b node_z router_b router_z site_b site_z "
-    "node2 node_2 router2 router_2 egress target_node target_router destination_node destination_router "
-    "dst_node dst_router to_node to_router remote v",
-    "rate": "capacity cap bandwidth bw speed link_speed link_capacity rate demand traffic volume",
-    "metric": "metric igp igp_metric igp_weight igp_cost weight cost",
-    "delay": "delay latency",
-    "risk_groups": "risk_groups risk_group srlg srlgs",
-    "interface": "interface source_interface src_interface a_interface interface_a local_interface",
-    "target_interface": "target_interface dst_interface b_interface z_interface interface_b remote_interface",
-    "drained": "drained",
-    "unit": "unit units",
-    "class": "class traffic_class cos qos priority service_class",
-    "name": "name label router node",
-    "latitude": "latitude lat graph_geocoordinatelat",
-    "longitude": "longitude lon lng long graph_geocoordinatelng",
-    "site": "site",
+_MAX_KM = 10**7
+_PLACEHOLDERS = {
+    "",
+    "_",
+    "\u2013",
+    "\u2014",
+    "?",
+    "n/a",
+    "n.a.",
+    "na",
+    "#n/a",
+    "none",
+    "(none)",
+    "null",
+    "nil",
 }
-_MEANINGS = {word: meaning for meaning, words in _SYNONYMS.items() for word in words.split()}
-_MILLISECONDS = {"s": 1000, "ms": 1, "us": 0.001, "μs": 0.001}
+_PLACEHOLDERS |= {"nan", "<na>", "tbd", "tbc", "unknown", "(blank)", "not_applicable", "\\n"}
+_BUNDLE = re.compile(r"([1-9]\d{0,3}) ?[x×*] ?(.+)|(.+?) ?[x×*] ?([1-9]\d{0,3})", re.IGNORECASE)
+# Not the sign of a number, nor of an exponent.
+_PLUS = re.compile(r"(?<=\S)(?<![\d.][eE]) ?\+ ?")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "1": True}
 _BOOLEANS |= {"false": False, "no": False, "off": False, "0": False}
 
 
-class Heading(NamedTuple):
-    """What a key or column holds, and its unit: bit/s for a rate, milliseconds for a delay."""
-
-    meaning: str | None
-    unit: float | None = None
+def is_placeholder(text: str) -> bool:
+    """What people and programs write in a cell that has nothing to say."""
+    return len(text) < 20 and fold(text) in _PLACEHOLDERS
 
 
-def unit_of(meaning: str | None, text: str) -> float | None:
-    text = text.strip("()[] ")
-    return (
-        parse_unit(text)
-        if meaning == "rate"
-        else _MILLISECONDS.get(fold(text))
-        if meaning == "delay"
-        else None
-    )
+def split_bundle(text: str) -> list[tuple[int, str]]:
+    """The members of `4x100G`, `100G x 4` or `2x10G + 100G`, each with its count."""
+    found = ((member, _BUNDLE.fullmatch(member.strip())) for member in _PLUS.split(text.strip()))
+    return [(int(each[1] or each[4]), each[2] or each[3]) if each else (1, member) for member, each in found]
 
 
-@lru_cache(maxsize=1024)
-def heading(text: str) -> Heading:
-    """Understands `Capacity`, `capacity_gbps`, `Demand (Mbit/s)`, `Delay [us]`, and `Mbps` alone."""
-    text = unicodedata.normalize("NFKC", text[:100]).strip(" \t#")
-    if meaning := _MEANINGS.get(fold(text)):
-        return Heading(meaning)
-    for gap in re.finditer(r"[ _-]in[ _-]|[\s_,-]*[(\[]|[\s_,-]+", text):
-        meaning, rest = _MEANINGS.get(fold(text[: gap.start()])), text[gap.end() :]
-        if unit := unit_of(meaning, rest):
-            return Heading(meaning, unit)
-        if meaning and gap[0].endswith(("(", "[")):
-            return Heading(meaning)
-    unit = unit_in(text)
-    return Heading("rate", unit) if unit else Heading(None)
-
-
-def unit_in(text: str) -> int | None:
-    """The unit of rate that a title or a heading mentions."""
-    for word in re.findall(r"[a-zA-Z/]{3,}", unicodedata.normalize("NFKC", text[:1000])):
-        if re.search(r"(ps|/s|/sec|[kmg]bits?)$", word.lower()) and (unit := parse_unit(word)):
-            return unit
-    return None
+def names_its_unit(text: str) -> bool:
+    """Whether the text is a rate, and not a bare number."""
+    try:
+        return len(text) < 100 and all(
+            split_rate(rate, DecimalMark.POINT)[1] for _, rate in split_bundle(text)
+        )
+    except ValueError:
+        return False
 
 
 def text_of(value: object, what: str) -> str:
@@ -111,25 +88,41 @@ def parse_boolean(value: object, what: str) -> bool:
 
 
 class Names:
-    """Finds a name as written, or else in another letter case or spacing if only one name fits."""
+    """Finds a name as written, or else in another letter case or spacing if only one name fits.
 
-    def __init__(self, what: str, names: Iterable[str], advice: str = "") -> None:
+    `ids` are other names for the same things. They count only if none of them is the name of another.
+    """
+
+    def __init__(
+        self, what: str, names: Iterable[str], advice: str = "", ids: Mapping[str, int] | None = None
+    ) -> None:
         self._what, self._advice = what, advice
         self._names = list(names)
         self._known = {name: index for index, name in reversed(list(enumerate(self._names)))}
         self._folded: dict[str, list[int]] = {}
         for index, name in enumerate(self._names):
             self._folded.setdefault(fold(name), []).append(index)
+        clash = any(self._known.get(key, index) != index for key, index in (ids or {}).items())
+        self._ids = {} if clash else ids or {}
+        # The first id that was looked up, with its index.
+        self.by_id: tuple[str, int] | None = None
 
     def get(self, name: str) -> int | None:
         if (index := self._known.get(name)) is None and (index := self._known.get(clean(name))) is None:
             fits = self._folded.get(fold(name), [])
             if len(fits) == 1:
                 index = self._known[name] = fits[0]
+            elif not fits:
+                index = self._ids.get(name)
         return index
+
+    def is_id(self, name: str) -> bool:
+        return name in self._ids and name not in self._known
 
     def __getitem__(self, name: str) -> int:
         if (index := self.get(name)) is not None:
+            if self._ids and not self.by_id and self.is_id(name):
+                self.by_id = name, index
             return index
         if not name.strip():
             raise ValueError(f"a {self._what} is missing")
@@ -146,6 +139,10 @@ class Numbers:
     default_unit: int | None = None
     mark: DecimalMark = DecimalMark.UNSTATED
     unit_was_assumed: bool = False
+    # What parts the risk groups in one value, where `--cell-separator` says.
+    separator: str | None = None
+    # The units that bare numbers were given.
+    bare_units: set[float] = field(default_factory=set)
 
     def number(self, value: object, what: str, low: float, high: float) -> float:
         text = text_of(value, what)
@@ -161,21 +158,40 @@ class Numbers:
     def rate(self, value: object, what: str, unit: float | None = None) -> float:
         text = text_of(value, what)
         try:
-            amount, own_unit = split_rate(text, self.mark)
+            members = [(count, *split_rate(rate, self.mark)) for count, rate in split_bundle(text[:200])]
         except ValueError as error:
             raise _about(what, error) from None
-        unit = own_unit or unit or self.default_unit
-        self.unit_was_assumed |= unit is None and amount > 0
-        if (bps := amount * (unit or 1)) > MAX_BPS:
+        if len({own is None for _, _, own in members}) > 1:
+            raise ValueError(f"{what} {quote(text)} is ambiguous: give each of its parts a unit")
+        unit = unit or self.default_unit
+        if members[0][2] is None and members[0][1] > 0:
+            self.unit_was_assumed |= unit is None
+            self.bare_units.add(unit or 1)
+        if (bps := sum(count * amount * (own or unit or 1) for count, amount, own in members)) > MAX_BPS:
             raise ValueError(f"{what} {quote(text)} is too large; the limit is {MAX_BPS // 10**12} Tbit/s")
         return bps
 
+    def unit_note(self, what: str, flag: str, stated: int | None) -> str | None:
+        """What to say of units once the file is read. Raises ValueError if it contradicts the flag."""
+        if stated and self.bare_units and stated not in self.bare_units:
+            own = format_rate(max(self.bare_units)).removeprefix("1 ")
+            raise ValueError(f"{flag} cannot apply: the file's {what} are in {own}")
+        if stated and not self.bare_units:
+            return f"{flag} changed nothing: none of the {what} lacks a unit"
+        return f"{what} with no unit are taken as bit/s ({flag})" if self.unit_was_assumed else None
+
     def delay_ms(self, value: object, unit: float | None) -> float:
-        text = text_of(value, "delay").strip()
-        if own := re.fullmatch(r"(.*[\d\s])([mµμu]?s)", text, re.IGNORECASE):
-            text, unit = own[1], unit_of("delay", own[2])
+        return self._measure(value, "delay", unit, MAX_DELAY_MS)
+
+    def distance_km(self, value: object, unit: float | None) -> float:
+        return self._measure(value, "distance", unit, _MAX_KM)
+
+    def _measure(self, value: object, what: str, unit: float | None, most: int) -> float:
+        text = text_of(value, what).strip()
+        if (own := re.search(r"(?<=[\d\s])[^\W\d]+$", text[:100])) and (own_unit := unit_of(what, own[0])):
+            text, unit = text[: own.start()], own_unit
         unit = unit or 1
-        return round(self.number(text, "delay", 0, round(MAX_DELAY_MS / unit)) * unit, 6)
+        return round(self.number(text, what, 0, round(most / unit)) * unit, 6)
 
 
 def _about(what: str, error: ValueError) -> ValueError:
@@ -195,6 +211,7 @@ class Properties:
     risk_groups: tuple[str, ...] = ()
     interface: str | None = None
     drained: bool = False
+    distance_km: float | None = None
 
     def with_value(self, key: Heading, value: Any, numbers: Numbers) -> Self:
         """A key that is no link property, or an empty value, changes nothing."""
@@ -206,9 +223,11 @@ class Properties:
             case "metric":
                 return replace(self, metric=numbers.number(value, "metric", 0, MAX_METRIC))
             case "delay":
-                return replace(self, delay_ms=numbers.delay_ms(value, key.unit))
+                return replace(self, delay_ms=numbers.delay_ms(value, key.unit) / (1 + key.round_trip))
+            case "distance":
+                return replace(self, distance_km=numbers.distance_km(value, key.unit))
             case "risk_groups":
-                return replace(self, risk_groups=_risk_groups(value))
+                return replace(self, risk_groups=_risk_groups(value, numbers.separator))
             case "interface":
                 return replace(self, interface=clean_name(value, "an interface"))
             case "drained":
@@ -216,9 +235,15 @@ class Properties:
         return self
 
 
-def _risk_groups(value: object) -> tuple[str, ...]:
+def _risk_groups(value: object, separator: str | None) -> tuple[str, ...]:
     if not isinstance(value, list):
-        value = [name for name in re.split(r"[,;|]", text_of(value, "risk groups")) if name.strip()]
+        text = text_of(value, "risk groups").strip()
+        # Python and pandas write a list into a cell like this.
+        if listed := re.fullmatch(r"\[(.*)\]", text):
+            text = re.sub("['\"]", "", listed[1])
+        pattern = r"[,;|\n]" if separator is None else r"\s" if separator == " " else re.escape(separator)
+        names = re.split(pattern, text) if pattern and not is_placeholder(text) else [text]
+        value = [name for name in names if not is_placeholder(name)]
     if len(value) > MAX_RISK_GROUPS:
         raise ValueError(f"a link is in too many risk groups; the limit is {MAX_RISK_GROUPS}")
     return tuple(dict.fromkeys(clean_name(name, "a risk group") for name in value))

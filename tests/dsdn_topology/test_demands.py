@@ -33,7 +33,7 @@ FORMS = {
 def test_every_form_however_it_is_saved(read, text, save):
     network = read(TABLE, save(text))
     assert list(network.demand_rows()) == DEMANDS
-    assert not any("demand" in note for note in network.notes[2:])
+    assert not any("--demand-unit" in note for note in network.notes)
 
 
 @pytest.mark.parametrize("text", [samples.SNDLIB, samples.SNDLIB_XML, samples.YAML])
@@ -87,7 +87,7 @@ BAD = {
     "line 1: unknown router 'Bern'": ",NO,010,Bern\nNO,0,1,2\n",
     "line 2: demand: the rate '-1' is negative": HEADER + "NO,010,-1\n",
     "line 2: demand: 'inf' is not a finite": HEADER + "NO,010,inf\n",
-    "line 2: demand: '#DIV/0!' is not a finite": HEADER + "NO,010,#DIV/0!\n",
+    "line 2: a cell holds the spreadsheet's error": HEADER + "NO,010,#DIV/0!\n",
     "line 2: demand: a rate is missing": HEADER + "NO,010,\n",
     "line 2: demand '1e20' is too large": HEADER + "NO,010,1e20\n",
     "line 2: demand: '1.200' is ambiguous": "source;target;rate\nNO;010;1.200\n",

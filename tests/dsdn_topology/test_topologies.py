@@ -69,6 +69,7 @@ def test_what_is_assumed_is_said_once_with_its_flag(read):
     text = "from,to,speed\na,b,1G\nb,c,\nc,d,\n"
     assumed = read(text)
     assert [re.findall(r"--[\w-]+", note) for note in assumed.notes] == [
+        ["--column"],
         ["--capacity"],
         ["--positions", "--delay-ms"],
         ["--metric"],
@@ -76,7 +77,7 @@ def test_what_is_assumed_is_said_once_with_its_flag(read):
     assert {(link.capacity_bps, link.metric, link.delay_ms) for link in assumed.links} == {(10**9, 10, 1)}
     places = "name;lat;lon\na;0;0\nb;0;1\nc;0;3\nd;0;3,5\n"
     told = read(text, positions=places, capacity_bps=10**8, metric="distance")
-    assert told.notes == ()
+    assert all(note.endswith("(--column)") for note in told.notes)
     assert [(link.capacity_bps, link.metric) for link in told.links[::2]] == [
         (10**9, 111),
         (10**8, 222),
@@ -154,7 +155,7 @@ BAD = {
     "line 1: the file is of version '2'": samples.YAML.replace(": 1\n", ": 2\nregions: []\n"),
     "line 1: the file is empty": "\n",
     "line 1: not a topology": "hello",
-    "save the sheet as CSV": b"PK\x03\x04",
+    "a zip archive": b"PK\x03\x04",
 }
 
 
