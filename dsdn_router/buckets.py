@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 BUCKETS = 256
 _FREE = b"\xff"
+_ALL_TO_FIRST = bytes(BUCKETS)
 
 
 class Buckets(NamedTuple):
@@ -18,6 +19,8 @@ class Buckets(NamedTuple):
 
 def rebalance(old: Buckets, members: tuple[int, ...], weights: Sequence[int]) -> Buckets:
     """Share the buckets out by weight. A member loses buckets only when its share falls."""
+    if len(members) == 1:
+        return Buckets(members, _ALL_TO_FIRST)
     position = {member: place for place, member in enumerate(members)}
     renumbering = bytes(position.get(member, _FREE[0]) for member in old.members).ljust(256, _FREE)
     table = old.table.translate(renumbering)

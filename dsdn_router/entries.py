@@ -19,6 +19,7 @@ MAX_STACK = 32
 MAX_MEMBERS = 64
 MAX_BACKUPS = 3
 
+_LONGEST_SHARED_BYTES = 512
 _IMPLICIT_NULL = 3
 _RESERVED_LABELS: dict[int, int] = {
     aft.IPV4_EXPLICIT_NULL: 0,
@@ -119,6 +120,7 @@ def read_label_route(instance: str, entry: aft.Afts.LabelEntry) -> Route:
 
 
 def read_group(instance: str, group: aft.Afts.NextHopGroup) -> Group:
+    backup = group.backup_next_hop_group.value
     weights = {member.index: member.next_hop.weight.value or 1 for member in group.next_hop}
     if not weights:
         raise InvalidEntryError("a group needs a next hop")
@@ -128,13 +130,23 @@ def read_group(instance: str, group: aft.Afts.NextHopGroup) -> Group:
         raise ForwarderError(f"a group holds at most {MAX_MEMBERS} next hops")
     if max(weights.values()) > MAX_WEIGHT:
         raise ForwarderError(f"a weight is at most {MAX_WEIGHT}")
-    backup = group.backup_next_hop_group.value
     members = tuple(sorted(weights))
-    shares = tuple(weights[index] for index in members)
+    shares = tuple(map(weights.__getitem__, members))
     return Group(members, shares, (instance, backup) if backup else None, group.color.value)
 
 
 def read_next_hop(hop: aft.Afts.NextHop) -> NextHop:
+    message = hop.SerializeToString()
+    return _shared_next_hop(message) if len(message) <= _LONGEST_SHARED_BYTES else _read_next_hop(hop)
+
+
+@functools.lru_cache(maxsize=4096)
+def _shared_next_hop(message: bytes) -> NextHop:
+    """The classes of one path have equal next hops, each for its own counter."""
+    return _read_next_hop(aft.Afts.NextHop.FromString(message))
+
+
+def _read_next_hop(hop: aft.Afts.NextHop) -> NextHop:
     stack = [
         _label(
             each.pushed_mpls_label_stack_uint64, each.pushed_mpls_label_stack_openconfigmplstypesmplslabelenum

@@ -2,8 +2,7 @@
 
 import socket
 import sys
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -30,18 +29,19 @@ class Table(Generic[Key, Entry]):
     remove: Callable[[Key], None]
     # Where an entry's references lead, and which they are.
     target: "Table[Ref, Any] | None" = None
-    references: Callable[[Key, Entry], Iterable[Ref]] = lambda key, entry: ()
+    references: Callable[[Key, Entry], Sequence[Ref]] = lambda key, entry: ()
     entries: dict[Key, Entry] = field(default_factory=dict)
     # Each entry as it was written, with any fields that we do not know.
     messages: dict[Key, bytes] = field(default_factory=dict)
-    users: Counter[Key] = field(default_factory=Counter)
+    users: dict[Key, int] = field(default_factory=dict)
 
     def store(self, key: Key, entry: Entry, message: bytes, must_exist: bool) -> None:
         old = self.entries.get(key)
         if old is None and must_exist:
             raise InvalidEntryError(f"there is no such {self.noun} to replace")
         if target := self.target:
-            for ref in self.references(key, entry):
+            references = self.references(key, entry)
+            for ref in references:
                 target.require(ref)
         if old is None and len(self.entries) >= self.size:
             raise ForwarderError(f"the {self.noun} table is full at {self.size} entries")
@@ -49,8 +49,8 @@ class Table(Generic[Key, Entry]):
         self.entries[key] = entry
         self.messages[key] = message
         if target:
-            for ref in self.references(key, entry):
-                target.users[ref] += 1
+            for ref in references:
+                target.users[ref] = target.users.get(ref, 0) + 1
             if old is not None:
                 target.release(self.references(key, old))
 
@@ -70,9 +70,8 @@ class Table(Generic[Key, Entry]):
 
     def release(self, keys: Iterable[Key]) -> None:
         for key in keys:
-            self.users[key] -= 1
-            if not self.users[key]:
-                del self.users[key]
+            if users := self.users.pop(key) - 1:
+                self.users[key] = users
 
 
 class Rib:
@@ -228,14 +227,14 @@ class Rib:
         old = self.groups.entries.get(ref)
         self.groups.store(ref, group, message, must_exist)
         if group.backup:
-            self.groups.users[group.backup] += 1
+            self.groups.users[group.backup] = self.groups.users.get(group.backup, 0) + 1
         if old and old.backup:
             self.groups.release([old.backup])
         self._core_is_stale |= ref in self._label_groups
 
     def _check_backup(self, ref: Ref, backup: Ref) -> None:
         self.groups.require(backup)
-        if ref == backup or ref in self.backups(backup):
+        if ref == backup or (self.groups.entries[backup].backup and ref in self.backups(backup)):
             raise InvalidEntryError("the group would be its own backup")
 
     def _delete_group(self, ref: Ref) -> None:
@@ -255,9 +254,9 @@ class Rib:
         self.forwarder.set_label_interfaces({each.name for each in interfaces if each})
 
 
-def _members(ref: Ref, group: Group) -> Iterable[Ref]:
+def _members(ref: Ref, group: Group) -> Sequence[Ref]:
     return [(ref[0], index) for index in group.members]
 
 
-def _group(key: object, route: Route) -> Iterable[Ref]:
+def _group(key: object, route: Route) -> Sequence[Ref]:
     return (route.group,)

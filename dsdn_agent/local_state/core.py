@@ -92,29 +92,29 @@ class LocalState:
             bus.foreign.publish(self._foreign.update(self._link_loads(sent, own), period, now))
 
     def _link_loads(self, sent: Mapping[str, int], own: OwnTraffic) -> dict[str, LinkLoad]:
-        bus, view, fib = self._bus, self._bus.view.value, self._bus.fib.value
+        bus, view = self._bus, self._bus.view.value
         # A flow that keeps moving is undercounted, so it is taken at its highest demand since it began.
         demand = bus.demand.value
         self._moving = {key: max(self._moving.get(key, 0), demand.get(key[0], 0)) for key in own.moving}
         moving: Counter[str] = Counter()
         for (_, name), bps in self._moving.items():
             moving[name] += bps
-        paths = Counter(fib.next_hops[index].interface for index in fib.flows)
+        control_bps = self._control_bps()
         return {
             name: LinkLoad(
                 capacity_bps=link.capacity_bps,
                 sent_bps=sent.get(name, 0),
                 own_bps=own.by_interface[name],
                 moving_bps=moving[name],
-                control_bps=self._control_bps(paths[name]),
+                control_bps=control_bps,
             )
             for link in (view.topology.known[view.me].links if view else ())
             if (name := link.interface) not in own.uncounted
         }
 
-    def _control_bps(self, paths: int) -> int:
+    def _control_bps(self) -> int:
         """A hello and an echo each interval, and a probe on each path."""
-        config = self._bus.config.value
+        config, paths = self._bus.config.value, len(self._bus.fib.value.flows)
         per_second = 2000 / config.hello.interval_ms + 1000 * paths / config.probes.interval_ms
         return FLOODING_BPS + int(CONTROL_PACKET_BITS * per_second)
 

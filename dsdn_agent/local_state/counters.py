@@ -65,11 +65,8 @@ class Counters:
         oldest = now - WARM_UP_PERIODS * self.forwarded.period
         self._changed_at = {index: each for index, each in self._changed_at.items() if each[0] >= oldest}
         traffic.moving.update((flow, name) for _, flow, name in self._changed_at.values() if flow)
-        traffic.uncounted.update(
-            next_hop.interface
-            for index, next_hop in fib.next_hops.items()
-            if index not in self.forwarded and index not in self._changed_at
-        )
+        lacking = self.forwarded.lacking(fib.next_hops.keys()) - self._changed_at.keys()
+        traffic.uncounted.update(fib.next_hops[index].interface for index in lacking)
         return traffic
 
     def _follow(self, fib: FibStatus, now: float) -> None:
@@ -79,4 +76,4 @@ class Counters:
         for these, those in (old, fib), (fib, old):
             for index in these.next_hops.keys() - those.next_hops.keys():
                 self._changed_at[index] = now, these.flows.get(index), these.next_hops[index].interface
-        self.forwarded.keep(fib.next_hops)
+        self.forwarded.keep(fib.next_hops.keys())

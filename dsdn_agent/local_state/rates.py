@@ -1,6 +1,6 @@
 """From counters to rates."""
 
-from collections.abc import Container, Hashable
+from collections.abc import Hashable, Set
 from typing import Generic, NamedTuple, TypeVar
 
 from dsdn_agent.pacing import NEVER
@@ -23,7 +23,6 @@ class _Counter(NamedTuple):
     stamp: float
     seen_at: float
     bps: int = 0
-    has_moved: bool = False
     # Between its last two changes.
     gap: float = NEVER
 
@@ -36,9 +35,11 @@ class CounterRates(Generic[Key]):
         self._interval = interval
         self.period = max(interval, period or 0)
         self._counters: dict[Key, _Counter] = {}
+        # Those that have ever changed. Most next hops are idle, and cost nothing while they are.
+        self._moved: dict[Key, _Counter] = {}
 
-    def __contains__(self, key: object) -> bool:
-        return key in self._counters
+    def lacking(self, keys: Set[Key]) -> Set[Key]:
+        return keys - self._counters.keys()
 
     def sample(self, key: Key, octets: int, stamp: float, now: float, most_bps: int = limits.MAX_BPS) -> None:
         old = self._counters.get(key)
@@ -51,23 +52,28 @@ class CounterRates(Generic[Key]):
             gap = max(our_gap, gap if 0 < gap <= 2 * self._interval else 0)
         if octets == old.octets or gap < SHORTEST_GAP * self._interval:
             return
+        has_moved = key in self._moved
         # The first value may have been up to a period old when it was sampled.
-        bps = int(8 * (octets - old.octets) / (gap if old.has_moved else max(gap, self.period)))
+        bps = int(8 * (octets - old.octets) / (gap if has_moved else max(gap, self.period)))
         # A reset or a wrap tells nothing about this interval, so the last rate stands.
         if not 0 <= bps <= most_bps:
             bps = old.bps if our_gap < RATE_LASTS * self.period else 0
-        self._counters[key] = _Counter(octets, stamp, now, bps, True, gap if old.has_moved else NEVER)
+        self._counters[key] = self._moved[key] = _Counter(
+            octets, stamp, now, bps, gap if has_moved else NEVER
+        )
 
     def rates(self, now: float) -> dict[Key, int]:
         self._learn_period()
         oldest = now - RATE_LASTS * self.period
-        return {key: each.bps for key, each in self._counters.items() if each.bps and each.seen_at >= oldest}
+        return {key: each.bps for key, each in self._moved.items() if each.bps and each.seen_at >= oldest}
 
-    def keep(self, keys: Container[Key]) -> None:
-        self._counters = {key: each for key, each in self._counters.items() if key in keys}
+    def keep(self, keys: Set[Key]) -> None:
+        for key in self._counters.keys() - keys:
+            del self._counters[key]
+            self._moved.pop(key, None)
 
     def _learn_period(self) -> None:
         """The counter that changes most often shows it. The others may just see little traffic."""
-        gap = min((each.gap for each in self._counters.values()), default=NEVER)
+        gap = min((each.gap for each in self._moved.values()), default=NEVER)
         if gap <= SLOWEST_REFRESH_SECONDS:
             self.period = gap if gap > RATE_LASTS * self._interval else self._interval

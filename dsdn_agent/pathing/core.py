@@ -17,7 +17,8 @@ from dsdn_core.proto.solver_pb2 import SolveRequest, SolveResponse
 
 MOST_NAMED = 10
 PLACEMENTS_KEPT = 16
-REPAIR_HEAD_START = 0.05
+# The longest that a solve waits for the repair to be programmed.
+REPAIR_HEAD_START = 0.25
 
 # Takes the solver's reply, or what went wrong.
 Answered = Callable[[SolveResponse | str], None]

@@ -47,6 +47,7 @@ class _RouteEntries(NamedTuple):
     # The id under which the primary group is installed for the route's own router.
     group: int | None
     primary: Group
+    backups: tuple[Path, ...]
 
 
 class EntryBuilder:
@@ -99,28 +100,35 @@ class EntryBuilder:
         changed = differing(self._routes, routing.routes)
         if metrics != self._metrics:
             changed = sorted({*changed, *differing(self._metrics, metrics)})
-        if any(peers.get(name) != peer for name, peer in self._peers.items()):
+        same_peers = self._peers.items() <= peers.items()
+        if not same_peers:
             changed = list({**self._routes, **routing.routes})
         self._peers, self._routes, self._metrics = peers, routing.routes, metrics
         for key in changed:
-            old = self._entries.pop(key, None)
+            old, route = self._entries.pop(key, None), routing.routes.get(key)
+            backups = route.backups if route and route.paths else ()
+            if old and same_peers and old.backups == backups:
+                backup = old.primary.backup
+            else:
+                self._release_backup(old.primary.backup if old else 0)
+                backup = self._share_backup(key[0], backups) if backups else 0
             if old:
                 self._remove(old)
-            if (route := routing.routes.get(key)) and route.paths:
-                self._entries[key] = self._add(key, route, routing.view.topology)
+            if route and route.paths:
+                self._entries[key] = self._add(key, route, backup, routing.view.topology)
             self._routed_version += (old is not None) != (key in self._entries)
 
-    def _add(self, key: FlowKey, route: Route, topology: Topology) -> _RouteEntries:
+    def _add(self, key: FlowKey, route: Route, backup: int, topology: Topology) -> _RouteEntries:
         members = self._members(key, route.paths, self._next_hops)
-        self._flows |= {index: key for index, _ in members}
-        backup = self._share_backup(key[0], route.backups) if route.backups else 0
+        for index, _ in members:
+            self._flows[index] = key
         primary = Group(members, backup, self._metrics.get(key, 0))
         # A site's routes serve only the prefixes that all of its routers share.
         if key[0] in topology.sites or not (target := topology.targets.get(key[0])):
-            return _RouteEntries(None, primary)
+            return _RouteEntries(None, primary, route.backups)
         group = _group_of(target.routers, key[1])
         self._groups[group] = primary
-        return _RouteEntries(group, primary)
+        return _RouteEntries(group, primary, route.backups)
 
     def _share_backup(self, target: int, paths: tuple[Path, ...]) -> int:
         """Classes with the same backup share it. It carries traffic too briefly to need counting."""
@@ -140,7 +148,9 @@ class EntryBuilder:
             del self._next_hops[index], self._flows[index]
         if entries.group:
             del self._groups[entries.group]
-        if backup := entries.primary.backup:
+
+    def _release_backup(self, backup: int) -> None:
+        if backup:
             self._backup_users[backup] -= 1
             if not self._backup_users[backup]:
                 del self._backup_users[backup]
@@ -177,7 +187,7 @@ class EntryBuilder:
             peer = self._peers[path.interface]
             address = peer.gateway or peer.address
             next_hop = NextHop(path.interface, address, peer.mac, user is None, path.labels + swap)
-            index = _own_id(user, *next_hop)
+            index = _own_id(None, *next_hop) if user is None else own_id(user, *next_hop)
             next_hops[index] = next_hop
             weights[index] = weights.get(index, 0) + path.weight
         return tuple(sorted(weights.items()))

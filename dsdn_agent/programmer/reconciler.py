@@ -84,18 +84,22 @@ class Reconciler:
 
     def damage(self, found: Fib) -> list[str]:
         """What someone else has changed, by a reading that began at `start_audit`. Repairs nothing."""
+        return self._describe(self._differences(found), found)
+
+    def _describe(self, differences: list[EntryKey], found: Fib) -> list[str]:
         return [
             _describe_damage(table, key, self.confirmed, found)
-            for table, key in self._differences(found)
+            for table, key in differences
             if (table, key) not in self.refused
         ]
 
     def finish_audit(self, found: Fib, unprogrammed: Iterable[EntryKey] = ()) -> list[str]:
         """Adopt a reading of the FIB, but for what we wrote meanwhile. Returns what someone else changed."""
-        damage, touched = self.damage(found), self._touched
-        if touched is None:
+        if (touched := self._touched) is None:
             return []
-        for table, key in self._differences(found):
+        differences = self._differences(found)
+        damage = self._describe(differences, found)
+        for table, key in differences:
             self._confirm(table, key, found.get(table, _EMPTY).get(key))
             self._dirty[table][key] = None
             self._garbage, self._may_have_garbage = [], True
@@ -172,10 +176,10 @@ class Reconciler:
 
     def _retire(self, operation_id: int, stored: bool) -> Operation | None:
         """Take an operation out of flight. Returns it if it is the latest for its entry."""
-        self.accepted(operation_id)
         operation = self._in_flight.pop(operation_id, None)
         if operation is None:
             return None
+        self._unanswered -= not operation.accepted
         entry = operation.table, operation.key
         latest = self._latest.get(entry)
         if stored and operation.id > self._last_done.get(entry, 0):
@@ -190,6 +194,8 @@ class Reconciler:
         return self._latest.pop(entry) if latest is operation else None
 
     def _note_result(self, entry: EntryKey, error: str | None, now: float) -> None:
+        if error is None and not self.refused and not self._doubted:
+            return
         was_refused = self.refused.pop(entry, None) is not None
         if error is None:
             self._doubted.discard(entry)
@@ -220,7 +226,8 @@ class Reconciler:
     def holds(self, table: Table, key: Any) -> bool:
         """Whether the router has confirmed this entry as it is wanted."""
         wanted = (self._wanted or {}).get(table, _EMPTY).get(key)
-        in_doubt = any((table, key) in each for each in (self._latest, self.refused, self.overdue))
+        entry = table, key
+        in_doubt = entry in self._latest or entry in self.refused or entry in self.overdue
         return wanted is not None and self.confirmed[table].get(key) == wanted and not in_doubt
 
     @property
@@ -288,15 +295,18 @@ class Reconciler:
             if self.refused.pop((table, key), None):
                 self._may_have_garbage = True
             return False
+        if value != expected:
+            return True
         # A retry waits for the result of the one before, however late that is.
         awaited = latest is not None or (table, key) in self.overdue
         in_doubt = (table, key) in self.refused or (table, key) in self._doubted
-        return value != expected or (in_doubt and not awaited)
+        return in_doubt and not awaited
 
     def _send(self, table: Table, key: Any, value: Any, now: float) -> Operation:
         self.writes += 1
         self._unanswered += 1
-        self._forget_overdue((table, key))
+        if self.overdue:
+            self._forget_overdue((table, key))
         operation = Operation(self.writes, table, key, value, now + self._ack_timeout)
         self._in_flight[operation.id] = self._latest[table, key] = operation
         if not self._acks_unreferenced and table.kind <= Kind.GROUP:
@@ -326,7 +336,7 @@ class Reconciler:
 
 def differing(old: Mapping[Any, Any], new: Mapping[Any, Any]) -> list[Any]:
     """The keys, in order, that only one has or whose values differ."""
-    if old is new:
+    if old is new or old == new:
         return []
     if not old or not new:
         return sorted(old or new)

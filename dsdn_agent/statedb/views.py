@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from operator import attrgetter, is_
 from typing import Any
 
 from dsdn_agent.model.local import OwnLink
@@ -21,6 +22,8 @@ from dsdn_agent.model.nsu import (
     checksum,
 )
 from dsdn_agent.model.view import Topology, View
+
+_FINGERPRINT = attrgetter("fingerprint")
 
 
 def build_view(
@@ -62,7 +65,7 @@ def build_view(
         if link.up
     }
     missing = (named - known.keys()) | (topology.routers.keys() - (demands.keys() & prefixes.keys()))
-    demand_fingerprint = sum(each.fingerprint for each in demands.values())
+    demand_fingerprint = sum(map(_FINGERPRINT, demands.values()))
     solver_reads = topology.fingerprint, demand_fingerprint, switch.off, *sorted(foreign.items())
     return View(
         me=me,
@@ -104,7 +107,9 @@ def build_topology(me: str, known: Mapping[str, Router], older: Topology | None 
         name = unvisited.pop()
         if name not in leaving:
             leaving[name] = reusable.get(name) or _two_way(known[name], known)
-            unvisited += [link.target for link in leaving[name]]
+            for link in leaving[name]:
+                if link.target not in leaving:
+                    unvisited.append(link.target)
 
     routers = {name: known[name] for name in sorted(leaving)}
     links = {link.key: link for name in routers for link in leaving[name]}
@@ -120,8 +125,7 @@ def build_topology(me: str, known: Mapping[str, Router], older: Topology | None 
         ),
         sublabels=sublabels,
         # Sums, so that order does not matter.
-        fingerprint=sum(each.fingerprint for each in routers.values())
-        + sum(each.fingerprint for each in links.values()),
+        fingerprint=sum(map(_FINGERPRINT, routers.values())) + sum(map(_FINGERPRINT, links.values())),
     )
 
 
@@ -145,4 +149,4 @@ def _still_true(older: Topology, known: Mapping[str, Router]) -> dict[str, tuple
 
 
 def _same(these: Mapping[str, object], those: Mapping[str, object]) -> bool:
-    return len(these) == len(those) and all(those.get(name) is each for name, each in these.items())
+    return len(these) == len(those) and all(map(is_, map(those.get, these), these.values()))

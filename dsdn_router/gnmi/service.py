@@ -22,7 +22,8 @@ from dsdn_router.ports import PortSettings
 Context = grpc.aio.ServicerContext[Any, Any]
 
 MAX_PATHS = 1024
-_UPDATES_A_MESSAGE = 1000
+# A client decodes a message at one go, and an agent has hellos to send meanwhile.
+_UPDATES_A_MESSAGE = 250
 
 
 class GnmiService:
