@@ -6,6 +6,8 @@ import typer
 
 from dsdn_cli.bench_view import announce, report
 from dsdn_cli.commands.bench_scale import scale
+from dsdn_cli.commands.bench_soak import EXAMPLES as SOAK_EXAMPLES
+from dsdn_cli.commands.bench_soak import soak
 from dsdn_cli.commands.bench_solver import solver
 from dsdn_core.errors import OperationError
 
@@ -115,6 +117,7 @@ def simulator(failures: Annotated[int, typer.Option(min=1, max=14)] = 10, as_jso
 
 bench.command()(solver)
 bench.command()(scale)
+bench.command(epilog=SOAK_EXAMPLES)(soak)
 
 
 def _require_lab(frr: bool) -> None:

@@ -1,0 +1,226 @@
+"""What hosts and operators do to a router. Each is a context: it strikes, and is undone on leaving."""
+
+import contextlib
+import signal
+from collections.abc import AsyncIterator, Callable
+from typing import NamedTuple
+
+from dsdn_core.proto import debug_pb2
+from dsdn_lab.lab import configs, links, namespaces
+from dsdn_lab.lab.agents import Agents
+from dsdn_lab.soak.scene import Scene
+from dsdn_ops import pki
+
+Strike = Callable[[Scene], contextlib.AbstractAsyncContextManager[None]]
+
+
+class Fault(NamedTuple):
+    strike: Strike
+    # Whether the network must be healthy again before the fault is undone.
+    heals: bool
+
+
+def _shell(do: str, undo: str = "") -> Strike:
+    @contextlib.asynccontextmanager
+    async def strike(scene: Scene) -> AsyncIterator[None]:
+        await scene.run(do)
+        yield
+        await scene.run(undo)
+
+    return strike
+
+
+def _setting(name: str, wrong: int, right: int | None = None) -> Strike:
+    undo = "" if right is None else f"echo {right} >/proc/sys/net/{name}"
+    return _shell(f"echo {wrong} >/proc/sys/net/{name}", undo)
+
+
+def _shadowing(priority: int) -> Strike:
+    place = f"dev $PORT ingress priority {priority}"
+    takes_labels = "protocol mpls_uc u32 match u32 0 0 action mirred egress redirect dev lo"
+    return _shell(f"tc filter add {place} {takes_labels}", f"tc filter delete {place}")
+
+
+def _dropping(one_way: bool = False, only_labelled: bool = False) -> Strike:
+    @contextlib.asynccontextmanager
+    async def strike(scene: Scene) -> AsyncIterator[None]:
+        sender = scene.near.router if one_way else None
+        await links.set_state(scene.lab, [scene.link], "drop", sender, only_labelled)
+        yield
+        await links.set_state(scene.lab, [scene.link], "up")
+
+    return strike
+
+
+def _killed(daemon: str, meanwhile: str = "") -> Strike:
+    @contextlib.asynccontextmanager
+    async def strike(scene: Scene) -> AsyncIterator[None]:
+        await scene.stop(daemon)
+        await scene.run(meanwhile)
+        yield
+        await scene.start(daemon)
+
+    return strike
+
+
+def _restarted(daemon: str, meanwhile: str = "") -> Strike:
+    @contextlib.asynccontextmanager
+    async def strike(scene: Scene) -> AsyncIterator[None]:
+        await scene.stop(daemon)
+        await scene.run(meanwhile)
+        await scene.start(daemon)
+        yield
+
+    return strike
+
+
+def _frozen(daemon: str) -> Strike:
+    @contextlib.asynccontextmanager
+    async def strike(scene: Scene) -> AsyncIterator[None]:
+        scene.signal(daemon, signal.SIGSTOP)
+        yield
+        scene.signal(daemon, signal.SIGCONT)
+
+    return strike
+
+
+@contextlib.asynccontextmanager
+async def _disk_read_only(scene: Scene) -> AsyncIterator[None]:
+    """The link flaps too, so that there is something to write."""
+    async with contextlib.AsyncExitStack() as stack:
+        for name in ("agent-state", "router-state"):
+            stack.callback(namespaces.unmount, scene.router.path(name))
+            await scene.run(f"mount -o bind,ro $FILES/{name} $FILES/{name}")
+        await scene.run("ip link set $PORT down; ip link set $PORT up")
+        yield
+
+
+@contextlib.asynccontextmanager
+async def _broken_reload(scene: Scene) -> AsyncIterator[None]:
+    path = scene.router.path("agent.yaml")
+    saved = path.read_bytes()
+    path.write_bytes(saved + b"helo: {\n")
+    scene.signal("agent", signal.SIGHUP)
+    yield
+    path.write_bytes(saved)
+    scene.signal("agent", signal.SIGHUP)
+
+
+def _reconfigured(wrong: str, right: str) -> Strike:
+    @contextlib.asynccontextmanager
+    async def strike(scene: Scene) -> AsyncIterator[None]:
+        configs.reconfigure(scene.router, wrong.replace("$PORT", scene.near.interface))
+        yield
+        configs.reconfigure(scene.router, right.replace("$PORT", scene.near.interface))
+
+    return strike
+
+
+@contextlib.asynccontextmanager
+async def _drained(scene: Scene) -> AsyncIterator[None]:
+    async with Agents(scene.lab) as agents:
+        await agents.call(scene.near.router, "Drain", debug_pb2.DrainRequest())
+        yield
+        await agents.call(scene.near.router, "Drain", debug_pb2.DrainRequest(undrain=True))
+
+
+def _with_certificate(
+    scene: Scene, name: str, authority: pki.Authority
+) -> contextlib.AbstractAsyncContextManager[None]:
+    files = pki.issue(authority, name, scene.router.path("other-tls"))
+    tls = {"ca": str(files.ca), "cert": str(files.cert), "key": str(files.key)}
+    return scene.restarted_with("agent", router_id=name, tls=tls)
+
+
+def _duplicate_id(scene: Scene) -> contextlib.AbstractAsyncContextManager[None]:
+    return _with_certificate(scene, scene.neighbor.name, pki.load_authority(scene.lab.path("ca")))
+
+
+def _another_ca(scene: Scene) -> contextlib.AbstractAsyncContextManager[None]:
+    folder = scene.lab.path("other-ca")
+    authority = pki.load_authority(folder) if folder.exists() else pki.create_authority(folder)
+    return _with_certificate(scene, scene.router.name, authority)
+
+
+def _core_port_ignored(scene: Scene) -> contextlib.AbstractAsyncContextManager[None]:
+    return scene.restarted_with("router", ignore_interfaces=[scene.near.interface])
+
+
+_REMOVE_FILTERS = "tc qdisc delete dev $PORT clsact"
+_RAISE = "ip link set $PORT up"
+_FORGET_MTUS = (
+    "for host in $HOSTS; do for v in 4 6; do nsenter --net=$host ip -$v route flush cache; done; done"
+)
+_BOTH_MTUS = "ip link set $PORT mtu {0}; $FAR ip link set $FAR_PORT mtu {0}"
+_IN_A_BRIDGE = (
+    "ip link add br0 up type bridge; ip link set {} master br0; ip neighbour flush all",
+    "ip link delete br0",
+)
+_CABLE_ANEW = """
+    ip link delete $PORT
+    ip link add $PORT mtu $MTU type veth peer $FAR_PORT mtu $MTU netns $FAR_NAMESPACE
+    ip link set $PORT up; $FAR ip link set $FAR_PORT up"""
+_NEW_MAC = "ip link set $PORT address 02:00$(od -An -N4 -tx1 /dev/urandom | tr ' ' :)"
+
+_THAT_HEAL = {
+    "qdisc-removed": _shell(_REMOVE_FILTERS),
+    "qdisc-replaced": _shell(
+        f"{_REMOVE_FILTERS}; tc qdisc add dev $PORT ingress || true",
+        "tc qdisc delete dev $PORT parent ffff:fff1",
+    ),
+    "filter-shadowed": _shadowing(10),
+    "device-filter-removed": _shell("tc filter delete dev dsdn0 egress"),
+    "device-deleted": _shell("ip link delete dsdn0"),
+    "device-down": _shell("ip link set dsdn0 down"),
+    "device-mtu": _shell("ip link set dsdn0 mtu 1000", _FORGET_MTUS),
+    "routes-flushed": _shell("ip -4 route flush proto 93; ip -6 route flush proto 93"),
+    "neighbours-flushed": _shell("ip neighbour flush nud all"),
+    "pins-removed": _shell("rm -r $PINS/net*"),
+    "ipv4-forwarding-off": _setting("ipv4/ip_forward", 0),
+    "ipv6-forwarding-off": _setting("ipv6/conf/all/forwarding", 0),
+    "rp-filter-on": _setting("ipv4/conf/all/rp_filter", 1),
+    "mac-changed": _shell(_NEW_MAC),
+    "link-made-anew": _shell(_CABLE_ANEW),
+    "link-flapped": _shell(
+        f"for n in 1 2 3; do ip link set $PORT down; sleep 0.1; {_RAISE}; sleep 0.1; done"
+    ),
+    "link-narrowed": _shell(_BOTH_MTUS.format(1400), f"{_BOTH_MTUS.format('$MTU')}; {_FORGET_MTUS}"),
+    "agent-restarted": _restarted("agent"),
+    "agent-state-lost": _restarted("agent", "rm -r $FILES/agent-state"),
+    "router-restarted": _restarted("router"),
+    "router-state-lost": _restarted("router", "rm -r $FILES/router-state"),
+    "metric-changed": _reconfigured("interfaces.$PORT.metric=100", "interfaces.$PORT.metric=10"),
+    "router-drained": _drained,
+}
+_THAT_MAY_LAST = {
+    "filter-shadowed-for-good": _shadowing(1),
+    "port-down": _shell("ip link set $PORT down", _RAISE),
+    "port-renamed": _shell(
+        "ip link set $PORT down; ip link set $PORT name wan9 up",
+        f"ip link set wan9 down; ip link set wan9 name $PORT; {_RAISE}",
+    ),
+    "port-enslaved": _shell(_IN_A_BRIDGE[0].format("$PORT"), _IN_A_BRIDGE[1]),
+    "port-mtu-mismatch": _shell("ip link set $PORT mtu 1400", f"ip link set $PORT mtu $MTU; {_FORGET_MTUS}"),
+    "link-local-removed": _shell("ip address flush dev $PORT", f"ip link set $PORT down; {_RAISE}"),
+    "ipv6-off-on-port": _setting("ipv6/conf/$PORT/disable_ipv6", 1, 0),
+    "link-silent": _dropping(),
+    "link-one-way": _dropping(one_way=True),
+    "link-drops-labels": _dropping(only_labelled=True),
+    "main-rule-removed": _shell("ip rule delete priority 32766", "ip rule add priority 32766 lookup main"),
+    "edge-route-removed": _shell("ip route delete $SUBNET", "ip route add $SUBNET dev $EDGE proto kernel"),
+    "edge-forwarding-off": _setting("ipv4/conf/$EDGE/forwarding", 0, 1),
+    "edge-enslaved": _shell(_IN_A_BRIDGE[0].format("$EDGE"), _IN_A_BRIDGE[1]),
+    "disk-read-only": _disk_read_only,
+    "agent-killed": _killed("agent"),
+    "agent-frozen": _frozen("agent"),
+    "solver-killed": _killed("solver"),
+    "router-killed": _killed("router"),
+    "router-frozen": _frozen("router"),
+    "router-killed-and-device-deleted": _killed("router", "ip link delete dsdn0"),
+    "config-broken": _broken_reload,
+    "agent-ignores-core-port": _reconfigured("ignore_interfaces=[$PORT]", "ignore_interfaces=[]"),
+    "router-ignores-core-port": _core_port_ignored,
+    "duplicate-id": _duplicate_id,
+    "another-ca": _another_ca,
+}
+FAULTS = {name: Fault(strike, name in _THAT_HEAL) for name, strike in (_THAT_HEAL | _THAT_MAY_LAST).items()}
