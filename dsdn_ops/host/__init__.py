@@ -59,6 +59,7 @@ def _may_be_serving(address: str) -> bool:
 
 
 def _surroundings(agent: AgentConfig, router: RouterConfig) -> list[Finding]:
+    network.wait_for_new_addresses()
     ports = Ports(links.links(), (*agent.ignore_interfaces, *router.ignore_interfaces))
     return [
         network.check_forwarding(),

@@ -2,7 +2,9 @@
 
 import shlex
 import socket
+import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.preflight.report import Finding
@@ -15,13 +17,25 @@ from dsdn_router.kernel.ports import Ports
 _SMALLEST_MTU, _LABEL_BYTES = 1280, 4
 # The IPv6 and UDP headers of labels on a link that carries only IP.
 _OUTER_BYTES = 48
+_ADDRESSES, _DUPLICATE, _TENTATIVE = Path("/proc/self/net/if_inet6"), 0x08, 0x40
+_ADDRESS_PATIENCE_S = 3
 
 
 def check_forwarding() -> Finding:
     if off := sysctls.forwarding_that_is_off():
-        remedy = "cp deploy/linux/90-dsdn.conf /etc/sysctl.d/ && sysctl --system"
+        remedy = "cp deploy/linux/90-dsdn.conf /etc/sysctl.d/ && sysctl --load /etc/sysctl.d/90-dsdn.conf"
         return Finding("forwarding", "missing", f"{' and '.join(off)} must be 1", remedy)
     return Finding("forwarding", "ok", "IPv4 and IPv6")
+
+
+def wait_for_new_addresses() -> None:
+    """A port that has just come up spends a second or two in checking its address for duplicates."""
+    deadline = time.monotonic() + _ADDRESS_PATIENCE_S
+    while _ADDRESSES.exists() and time.monotonic() < deadline:
+        flags = (int(line.split()[4], 16) for line in _ADDRESSES.read_bytes().splitlines())
+        if not any(each & (_DUPLICATE | _TENTATIVE) == _TENTATIVE for each in flags):
+            return
+        time.sleep(0.1)
 
 
 def possible_links(agent: AgentConfig, ports: Ports) -> list[Link]:
