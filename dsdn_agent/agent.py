@@ -11,14 +11,19 @@ from typing import Any
 
 import structlog
 
+import dsdn_agent
 from dsdn_agent.bus import Bus
 from dsdn_agent.config import AgentConfig
+from dsdn_agent.debug.event_file import EventFile
 from dsdn_agent.debug.journal import keep_journal
 from dsdn_agent.debug.service import DebugService
 from dsdn_agent.event_loop import LoopRuntime
 from dsdn_agent.exchange.service import ExchangeService
+from dsdn_agent.health.alarms import follow_alarms
+from dsdn_agent.health.certificate import watch_certificate
+from dsdn_agent.health.core import HealthMonitor
 from dsdn_agent.local_state.service import LocalStateService
-from dsdn_agent.pathing.probe_service import probe_paths
+from dsdn_agent.pathing.probe_service import ProbeSockets
 from dsdn_agent.pathing.service import PathingService
 from dsdn_agent.platform import platform_of
 from dsdn_agent.programmer.service import ProgrammerService
@@ -62,13 +67,26 @@ async def run_agent(bus: Bus) -> None:
             local_state = LocalStateService(bus, runtime, platform, stored.rates(), stored.foreign_bps)
             StateDb(bus, runtime, stored, state_file.save)
             pathing = PathingService(bus, runtime)
-            debug = DebugService(bus, programmer.audit, pathing.ask_solver, platform)
+            probes = ProbeSockets(bus, platform, exchange.hello_socket)
+            HealthMonitor(bus, runtime, dsdn_agent.version())
+            debug = [
+                DebugService(bus, endpoint, programmer.audit, pathing.ask_solver, probes, platform)
+                for endpoint in config.debug_endpoints
+            ]
+            event_file = EventFile(config.state_dir)
             jobs: list[Job] = [
-                partial(keep_journal, bus),
-                *(service.run for service in (local_state, exchange, pathing, programmer, debug)),
-                partial(probe_paths, bus, runtime, platform),
+                partial(keep_journal, bus, event_file.load()),
+                partial(event_file.keep, bus),
+                *(service.run for service in (local_state, exchange, pathing, programmer)),
+                *(service.run for service in debug),
+                partial(probes.run, runtime),
                 *_optional_modules(bus, runtime),
             ]
+            if config.tls:
+                jobs.append(partial(watch_certificate, bus, config.tls.files()))
+            if platform.profile.kernel_routing:
+                jobs.append(partial(follow_alarms, bus, platform))
+            bus.note("config", f"the agent has started, as dsdn {dsdn_agent.version()}")
             for job in jobs:
                 tasks.create_task(job())
             log.info(

@@ -11,8 +11,8 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.events import Event, TimedEvent
 from dsdn_agent.model.fib import FibStatus
-from dsdn_agent.model.local import Adjacency, Intent, Interface, ListedPrefixes, OwnLink, Problem, Rates
-from dsdn_agent.model.nsu import Records
+from dsdn_agent.model.local import Adjacency, Intent, Interface, ListedPrefixes, OwnLink, Rates
+from dsdn_agent.model.nsu import Forget, Health, Problem, Records
 from dsdn_agent.model.routing import FailedPaths, Placement, Routing
 from dsdn_agent.model.view import View
 
@@ -51,6 +51,7 @@ class Bus:
 
         # From the debug API: what operators have asked for since the agent started.
         self.requested_intent: Topic[Intent | None] = Topic(None)
+        self.forget_requests: Topic[tuple[Forget, ...]] = Topic(())
 
         # From LocalState. The interfaces are None until the router has listed them.
         self.interfaces: Topic[Mapping[str, Interface] | None] = Topic(None)
@@ -79,6 +80,8 @@ class Bus:
         self.own_links: Topic[Mapping[str, OwnLink]] = Topic({})
         self.intent = Topic(Intent())
         self.stored_intent = Topic(Intent())
+        # The interfaces whose dead neighbour is gone for good.
+        self.retired_links: Topic[frozenset[str]] = Topic(frozenset())
 
         # From Pathing.
         self.placement: Topic[Placement | None] = Topic(None)
@@ -89,20 +92,30 @@ class Bus:
         # From the Programmer.
         self.fib = Topic(FibStatus())
 
-        # From anyone, through `report` and `announce`; the journal turns news into timed events.
+        # From the health monitor. The second is when our certificate or its CA expires, as Unix time.
+        self.health: Topic[Health | None] = Topic(None)
+        self.certificate_expiry: Topic[float | None] = Topic(None)
+
+        # From anyone, through `report`, `warn` and `announce`; the journal turns news into timed events.
         self.problems: Topic[Mapping[str, tuple[Problem, ...]]] = Topic({})
+        self.warnings: Topic[Mapping[str, tuple[Problem, ...]]] = Topic({})
         self.news: deque[Event] = deque(maxlen=EVENTS_KEPT)
         self.news_count = Topic(0)
         self.events: Topic[tuple[TimedEvent, ...]] = Topic(())
 
     def report(self, source: str, stage: str, texts: Iterable[str]) -> None:
         """Replace all that `source` has said is wrong."""
-        problems = tuple(Problem(stage, text) for text in texts)
-        if problems != self.problems.value.get(source, ()):
-            self.problems.publish({**self.problems.value, source: problems})
+        _replace(self.problems, source, stage, texts)
+
+    def warn(self, source: str, stage: str, texts: Iterable[str]) -> None:
+        """As `report`, for what loses no traffic."""
+        _replace(self.warnings, source, stage, texts)
 
     def all_problems(self) -> list[Problem]:
         return [problem for problems in self.problems.value.values() for problem in problems]
+
+    def all_warnings(self) -> list[Problem]:
+        return [warning for warnings in self.warnings.value.values() for warning in warnings]
 
     def announce(self, event: Event) -> None:
         self.news.append(event)
@@ -111,3 +124,11 @@ class Bus:
     def note(self, kind: str, text: str) -> None:
         """Announce something that has just happened at this router."""
         self.announce(Event(kind, text, self.config.value.router_id, self.clock()))
+
+
+def _replace(
+    topic: Topic[Mapping[str, tuple[Problem, ...]]], source: str, stage: str, texts: Iterable[str]
+) -> None:
+    problems = tuple(Problem(stage, text) for text in texts)
+    if problems != topic.value.get(source, ()):
+        topic.publish({**topic.value, source: problems})

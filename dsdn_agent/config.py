@@ -11,7 +11,7 @@ from dsdn_agent.platform.profile import Label, PlatformName, Profile, platform_f
 from dsdn_core import limits
 from dsdn_core.classes import CLASS_DSCP
 from dsdn_core.config import Section
-from dsdn_core.endpoint import Endpoint, TlsConfig
+from dsdn_core.endpoint import Endpoint, Endpoints, TlsConfig
 from dsdn_core.log import LogConfig
 from dsdn_core.rpc import DEFAULT_DEBUG_ADDRESS, DEFAULT_SOLVER_ADDRESS, is_local, split_address
 from dsdn_core.units import Bps
@@ -42,7 +42,7 @@ class RouterConfig(Section):
     username: str | None = None
     password: SecretStr | None = None
     ack_timeout_s: float = Field(5, gt=0)
-    audit_interval_s: float = Field(30, gt=0)
+    audit_interval_s: float = Field(4, gt=0)
 
     @property
     def whole_profile(self) -> Profile:
@@ -188,6 +188,8 @@ class ProbeConfig(Section):
     enabled: bool = True
     interval_ms: int = Field(1000, ge=10)
     timeout_ms: int = Field(500, ge=10)
+    # Echoes to each other router's own address, on Linux.
+    egress: bool = True
 
 
 class MetricsConfig(Section):
@@ -229,7 +231,7 @@ class AgentConfig(Section):
     demand: DemandConfig = DemandConfig()
     prefixes: PrefixConfig = PrefixConfig()
     probes: ProbeConfig = ProbeConfig()
-    debug: Endpoint = Endpoint(address=DEFAULT_DEBUG_ADDRESS)
+    debug: Endpoints = Endpoint(address=DEFAULT_DEBUG_ADDRESS)
     metrics: MetricsConfig | None = None
     mqtt: MqttConfig | None = None
     log: LogConfig = LogConfig()
@@ -241,6 +243,10 @@ class AgentConfig(Section):
     @property
     def default_class(self) -> str:
         return next(each.name for each in self.classes if not each.dscp)
+
+    @property
+    def debug_endpoints(self) -> tuple[Endpoint, ...]:
+        return self.debug if isinstance(self.debug, tuple) else (self.debug,)
 
     def interface(self, name: str) -> InterfaceConfig:
         return self.interfaces.get(name, _DEFAULT_INTERFACE)

@@ -5,12 +5,14 @@ from typing import Any
 
 from dsdn_cli.terminal import BAD, DIM, GOOD, WARN, Cell, Styled, Table, styled, table_lines
 from dsdn_ops.check.model import STAGES, Report
-from dsdn_ops.phrases import count
+from dsdn_ops.phrases import count, rate, some
 
 MAX_FINDINGS_A_STAGE = 20
 
 _NAMES = {"fib": "FIB", "mtu": "MTU"}
 _NEXT_STEP = {
+    "certificate": "dsdn show status",
+    "host": "dsdn show events --kind problem",
     "adjacency": "dsdn show neighbors --down",
     "view": "dsdn show status",
     "placement": "dsdn show status",
@@ -24,8 +26,10 @@ def to_json(report: Report) -> dict[str, Any]:
         "ok": report.ok,
         "routers": report.routers,
         "unread": [{"router": router, "cause": cause} for router, cause in report.unread.items()],
+        "flooded": report.flooded,
         "findings": [finding._asdict() for finding in report.findings],
         "notes": report.notes,
+        "unplaced_bps": report.unplaced_bps,
         "checked": {"prefix_entries": report.prefix_entries, "label_entries": report.label_entries},
     }
 
@@ -37,7 +41,7 @@ def to_lines(report: Report) -> list[str]:
 
 
 def _rows(report: Report) -> Iterator[list[Cell]]:
-    for router, cause in report.unread.items():
+    for router, cause in report.unjudged.items():
         yield [Styled("unread", BAD), router, cause]
     for stage in STAGES:
         name = Styled(_NAMES.get(stage, stage), BAD)
@@ -50,13 +54,16 @@ def _rows(report: Report) -> Iterator[list[Cell]]:
 
 def _summary(report: Report) -> str:
     if report.ok:
-        return styled(
-            f"OK: {count(len(report.routers), 'router')} in agreement; "
-            f"{report.prefix_entries:,} prefix entries and {report.label_entries:,} label entries "
-            "lead where they should.",
-            GOOD,
-        )
+        routers = f"{count(len(report.routers), 'router')} in agreement"
+        if report.flooded:
+            routers = f"no fault is known at any of {len(report.routers) + len(report.flooded):,} routers"
+        read = f" of {some(report.routers)}" if report.flooded else ""
+        entries = f"{report.prefix_entries:,} prefix entries and {report.label_entries:,} label entries{read}"
+        text = f"OK: {routers}; {entries} lead where they should."
+        if report.unplaced_bps:
+            return styled(f"{text} But {rate(report.unplaced_bps)} of demand does not fit.", WARN)
+        return styled(text, GOOD)
     parts = [count(len(report.findings), "fault")] * bool(report.findings)
-    parts += [f"{count(len(report.unread), 'router')} not read"] * bool(report.unread)
-    hint = f" Next: {_NEXT_STEP[report.findings[0].stage]}" if report.findings and not report.unread else ""
+    parts += [f"{count(len(report.unjudged), 'router')} not read"] * bool(report.unjudged)
+    hint = f" Next: {_NEXT_STEP[report.findings[0].stage]}" if report.findings and not report.unjudged else ""
     return styled(f"FAILED: {', '.join(parts)}.{hint}", BAD)

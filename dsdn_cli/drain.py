@@ -9,7 +9,7 @@ from dsdn_ops.drain import Drain, apply, preview, survey
 
 
 async def run(agents: Agents, drain: Drain, dry_run: bool, wait_s: float, as_json: bool) -> None:
-    agent, view = await survey(agents, drain)
+    agent, view = await survey(agents, drain.router, drain.neighbor)
     request = {
         "router": drain.router,
         "neighbor": drain.neighbor,
@@ -17,11 +17,7 @@ async def run(agents: Agents, drain: Drain, dry_run: bool, wait_s: float, as_jso
         "dry_run": dry_run,
     }
     if dry_run:
-        effect = await preview(agent, view, drain)
-        if as_json:
-            terminal.print_json(request | effect)
-        else:
-            terminal.print_lines([*impact.to_lines(effect), "This was a dry run: nothing has changed."])
+        impact.print_dry_run(request, await preview(agent, view, drain), as_json)
         return
     origin = await apply(agents, drain)
     if pairs := [f"{source} → {target}" for source, target in drain.unavoidable_for(view)]:

@@ -4,11 +4,18 @@ from collections.abc import Iterator
 from typing import Any
 
 from dsdn_cli.show.tables import load_cell
-from dsdn_cli.terminal import BAD, GOOD, Cell, Styled, Table, styled, table_lines
+from dsdn_cli.terminal import BAD, GOOD, Cell, Styled, Table, print_json, print_lines, styled, table_lines
 from dsdn_ops import phrases
 from dsdn_ops.phrases import percent, rate
 
 ROWS_IN_A_TABLE = 10
+
+
+def print_dry_run(request: dict[str, Any], effect: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(request | effect)
+    else:
+        print_lines([*to_lines(effect), "This was a dry run: nothing has changed."])
 
 
 def to_lines(impact: dict[str, Any]) -> list[str]:

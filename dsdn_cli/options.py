@@ -36,6 +36,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Watch = Annotated[
     bool, typer.Option("--watch", "-w", help="Follow changes until Ctrl-C; with --json, one value a line.")
 ]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Show what would move and what would not fit. Change nothing.")
+]
 ConvergeWait = Annotated[
     float, typer.Option(min=0, metavar="SECONDS", help="Exit 1 if the network has not converged by then.")
 ]

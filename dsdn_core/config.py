@@ -141,7 +141,8 @@ class _Reader:
             return {} if shape.model or shape.dict_value else [] if shape.list_item else None
         if isinstance(value, dict) and (shape.model or shape.dict_value):
             return self._tidy_mapping(value, shape, keys)
-        if shape.list_item and isinstance(value, str | dict | list | tuple):
+        is_one_model = shape.model and isinstance(value, str)
+        if shape.list_item and isinstance(value, str | dict | list | tuple) and not is_one_model:
             return self._tidy_list(value if isinstance(value, list | tuple) else [value], shape, keys)
         return self._tidy_text(value, shape, keys) if isinstance(value, str) else value
 

@@ -1,9 +1,9 @@
 """How a config file names a gRPC service and its TLS files."""
 
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import TypeAdapter, WrapValidator, field_validator, model_validator
 
 from dsdn_core.config import Section
 from dsdn_core.rpc import Tls, split_address
@@ -48,3 +48,16 @@ class Endpoint(Section):
 
     def tls_files(self) -> Tls | None:
         return self.tls.files() if self.tls else None
+
+
+def _one_or_several(value: object, _: object) -> Endpoint | tuple[Endpoint, ...]:
+    """Left to pydantic, a mistake in either form would be reported as a mistake in both."""
+    if not isinstance(value, list | tuple):
+        return Endpoint.model_validate(value)
+    endpoints = TypeAdapter(tuple[Endpoint, ...]).validate_python(value)
+    if not endpoints or len({each.address for each in endpoints}) < len(endpoints):
+        raise ValueError("expected one address or more, each given once")
+    return endpoints
+
+
+Endpoints = Annotated[Endpoint | tuple[Endpoint, ...], WrapValidator(_one_or_several)]

@@ -21,6 +21,9 @@ MAX_LABEL_DEPTH = 24
 MAX_SUBLABEL_WIDTH = 9
 MIN_HELLO_MS = 10
 MAX_HELLO_MS = 60_000
+# In a router's health: each list, and the text of a problem.
+MAX_PROBLEMS = 32
+MAX_PROBLEM_CHARACTERS = 500
 # The counter of the TE switch rises by one with each use, so a higher value or a longer step is a fault.
 MAX_SWITCH_COUNTER = 1 << 62
 MAX_SWITCH_STEP = 1 << 24

@@ -37,6 +37,13 @@ _SERVER_OPTIONS: Options = [
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.min_ping_interval_without_data_ms", 1000),
 ]
+# A connection that a firewall or a change of address has cut would otherwise look merely quiet.
+_KEEPALIVE_OPTIONS: Options = [
+    ("grpc.keepalive_time_ms", 2000),
+    ("grpc.keepalive_timeout_ms", 3000),
+    ("grpc.http2.ping_timeout_ms", 3000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
 
 
 class Tls(NamedTuple):
@@ -76,9 +83,9 @@ def dial_target(address: str) -> str:
 
 
 def open_channel(
-    address: str, tls: Tls | None = None, max_message_bytes: int = MAX_MESSAGE_BYTES
+    address: str, tls: Tls | None = None, max_message_bytes: int = MAX_MESSAGE_BYTES, keepalive: bool = False
 ) -> grpc.aio.Channel:
-    options = _CHANNEL_OPTIONS + _size_options(max_message_bytes)
+    options = _options(_CHANNEL_OPTIONS, max_message_bytes, keepalive)
     if tls is None:
         return grpc.aio.insecure_channel(dial_target(address), options)
     if tls.server_name:
@@ -87,8 +94,10 @@ def open_channel(
     return grpc.aio.secure_channel(dial_target(address), credentials, options)
 
 
-def new_server(max_message_bytes: int = MAX_MESSAGE_BYTES, max_calls: int | None = None) -> grpc.aio.Server:
-    options = _SERVER_OPTIONS + _size_options(max_message_bytes)
+def new_server(
+    max_message_bytes: int = MAX_MESSAGE_BYTES, max_calls: int | None = None, keepalive: bool = False
+) -> grpc.aio.Server:
+    options = _options(_SERVER_OPTIONS, max_message_bytes, keepalive)
     return grpc.aio.server(options=options, maximum_concurrent_rpcs=max_calls)
 
 
@@ -128,8 +137,9 @@ def describe(error: grpc.aio.AioRpcError) -> str:
     return f"{error.code().name}: {details}"
 
 
-def _size_options(limit: int) -> Options:
-    return [("grpc.max_send_message_length", limit), ("grpc.max_receive_message_length", limit)]
+def _options(usual: Options, size: int, keepalive: bool) -> Options:
+    sizes = [("grpc.max_send_message_length", size), ("grpc.max_receive_message_length", size)]
+    return list(dict(usual + sizes + (_KEEPALIVE_OPTIONS if keepalive else [])).items())
 
 
 def _claim_socket(path: Path) -> None:

@@ -71,10 +71,12 @@ class Agent:
         return table.views[0]
 
     def _failure(self, error: grpc.aio.AioRpcError) -> AgentError:
-        self._answers = False
+        answered, self._answers = self._answers, False
         details = error.details() or error.code().name
         if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
             return AgentError(self.name, f"the agent at {self.address} does not answer in time")
+        if error.code() == grpc.StatusCode.UNIMPLEMENTED and answered:
+            return AgentError(self.name, "its agent is of an earlier release, which cannot do this")
         if error.code() == grpc.StatusCode.UNIMPLEMENTED:
             return AgentError(self.name, f"the server at {self.address} is not an agent's debug API")
         if details.startswith("failed to connect"):

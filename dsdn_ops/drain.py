@@ -46,22 +46,22 @@ class Drain(NamedTuple):
         return sorted(before - views.connected_pairs(links, drained))
 
 
-async def survey(agents: Agents, drain: Drain) -> tuple[Agent, views.View]:
+async def survey(agents: Agents, router: str, neighbor: str | None) -> tuple[Agent, views.View]:
     """An agent that knows the routers in question, and its view. Refuses names that make no sense."""
-    await agents.require_known(drain.router)
-    agent = await agents.find(drain.router) or await agents.any()
+    await agents.require_known(router)
+    agent = await agents.find(router) or await agents.any()
     try:
         view = await agent.view()
     except AgentError:
         agent = await agents.any()
         view = await agent.view()
     names = {node.name for node in view.nodes}
-    require_among(drain.router, names, "router")
-    if drain.neighbor is not None and not views.links_between(view, drain.router, drain.neighbor):
-        require_among(drain.neighbor, names, "router")
-        neighbors = sorted({link.target for link in view.links if link.source == drain.router})
+    require_among(router, names, "router")
+    if neighbor is not None and not views.links_between(view, router, neighbor):
+        require_among(neighbor, names, "router")
+        neighbors = sorted({link.target for link in view.links if link.source == router})
         raise InputError(
-            f"{drain.router!r} has no link to {drain.neighbor!r}; "
+            f"{router!r} has no link to {neighbor!r}; "
             f"its neighbours are {printable(phrases.some(neighbors, 12))}"
         )
     return agent, view

@@ -1,23 +1,32 @@
 """Keeps the latest events, and times each change of the view through solving and programming."""
 
 import time
+from collections.abc import Sequence
 
 import structlog
 
 from dsdn_agent.bus import EVENTS_KEPT, Bus
 from dsdn_agent.model.events import Event, TimedEvent
-from dsdn_agent.model.local import Problem
+from dsdn_agent.model.nsu import Problem
 from dsdn_agent.model.routing import Placement, Routing
 from dsdn_agent.subscription import changes
+from dsdn_core.log import log_failure
 
 log = structlog.get_logger()
 
+DEMAND_EVENTS_KEPT = 200
 
-async def keep_journal(bus: Bus) -> None:
-    events: list[TimedEvent] = []
+
+async def keep_journal(bus: Bus, restored: Sequence[TimedEvent] = ()) -> None:
+    events = list(restored)
     problems: list[Problem] = []
-    count, programmed = 0, None
-    async for _ in changes(bus.news_count, bus.fib, bus.problems):
+    warnings: list[Problem] = []
+    count, programmed = max((each.number for each in events), default=0), None
+    async for _ in changes(bus.news_count, bus.fib, bus.problems, bus.warnings):
+        earlier, warnings = warnings, bus.all_warnings()
+        for warning in warnings:
+            if warning not in earlier:
+                bus.note("warning", warning.text)
         before, problems = problems, bus.all_problems()
         _note_problems(bus, before, problems)
         fib = bus.fib.value
@@ -26,13 +35,23 @@ async def keep_journal(bus: Bus) -> None:
         while bus.news:
             count += 1
             events.append(_enter(count, bus.news.popleft()))
-        del events[:-EVENTS_KEPT]
+        _make_room(events)
+        failure = log_failure()
+        bus.warn("log", "host", [f"log lines are being lost: {failure}"] if failure else [])
         if programmed := fib.programmed:
             for position, entry in enumerate(events):
                 number = entry.event.view_number
                 if entry.program is None and number is not None and number <= programmed.view.number:
                     events[position] = _timed(entry, programmed, fib.programmed_at)
         bus.events.publish(tuple(events))
+
+
+def _make_room(events: list[TimedEvent]) -> None:
+    """Changes of demand go first, or a busy network's would push out all else within minutes."""
+    demand = [each.number for each in events if each.event.kind == "demand"]
+    if len(events) > EVENTS_KEPT and (dropped := set(demand[:-DEMAND_EVENTS_KEPT])):
+        events[:] = [each for each in events if each.number not in dropped]
+    del events[:-EVENTS_KEPT]
 
 
 def _note_problems(bus: Bus, before: list[Problem], after: list[Problem]) -> None:
@@ -44,7 +63,7 @@ def _note_problems(bus: Bus, before: list[Problem], after: list[Problem]) -> Non
 
 
 def _enter(number: int, event: Event) -> TimedEvent:
-    write = {"problem": log.warning, "demand": log.debug}.get(event.kind, log.info)
+    write = {"problem": log.warning, "warning": log.warning, "demand": log.debug}.get(event.kind, log.info)
     write(event.kind, text=event.text, origin=event.origin)
     time_unix = time.time() - (time.monotonic() - event.at)
     propagate = None if event.originated_unix is None else max(0.0, time_unix - event.originated_unix)

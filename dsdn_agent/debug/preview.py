@@ -1,4 +1,4 @@
-"""What the solver would do for another headend, or after a drain."""
+"""What the solver would do for another headend, or after a drain or a change of metric."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ from dsdn_agent.model.routing import Path
 from dsdn_agent.model.view import View
 from dsdn_agent.pathing.labels import label_stack
 from dsdn_agent.pathing.solve_rpc import flow_rows, solve_request
+from dsdn_agent.statedb.intents import changed_links
 from dsdn_agent.statedb.views import build_topology
 from dsdn_core.errors import InputError
 from dsdn_core.proto.debug_pb2 import PreviewRequest, PreviewResponse
@@ -15,7 +16,9 @@ from dsdn_core.proto.solver_pb2 import SolveRequest, SolveResponse
 
 def imagined_view(view: View, request: PreviewRequest) -> View:
     known = dict(view.topology.known)
-    for name in filter(None, (request.headend, request.drain_router)):
+    for name in filter(
+        None, (request.headend, request.drain_router, *(each.router for each in request.metrics))
+    ):
         if name not in view.topology.routers:
             raise InputError(f"{view.me!r} cannot reach a router named {name!r}")
     if request.drain_router:
@@ -30,6 +33,16 @@ def imagined_view(view: View, request: PreviewRequest) -> View:
             known[router.name] = replace(router, links=tuple(links))
         else:
             raise InputError(f"{router.name!r} has no link to {request.drain_neighbor!r}")
+    for change in request.metrics:
+        router = known[change.router or view.me]
+        changed = changed_links(router, change)
+        links = (
+            link._replace(metric=change.metric or link.configured_metric or link.metric)
+            if link in changed
+            else link
+            for link in router.links
+        )
+        known[router.name] = replace(router, links=tuple(links))
     return replace(view, me=request.headend or view.me, topology=build_topology(view.me, known))
 
 

@@ -11,15 +11,14 @@ from grpc_health.v1.health_pb2 import HealthCheckResponse
 
 import dsdn_agent
 from dsdn_agent.bus import Bus, Topic
-from dsdn_agent.debug import lookup, preview, tables
+from dsdn_agent.debug import commands, lookup, ping, preview, status, tables
 from dsdn_agent.event_loop import offload
 from dsdn_agent.model.fib import Fib
-from dsdn_agent.model.local import STAGES, Intent
-from dsdn_agent.model.view import View
+from dsdn_agent.model.local import STAGES
 from dsdn_agent.platform import Platform
-from dsdn_agent.statedb import intents
 from dsdn_agent.subscription import Subscription, changes
 from dsdn_core import rpc
+from dsdn_core.endpoint import Endpoint
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import debug_pb2 as api
 from dsdn_core.proto.debug_pb2_grpc import add_DebugServicer_to_server
@@ -29,24 +28,27 @@ Context = Any
 Message = TypeVar("Message")
 
 WATCH_PAUSE = 0.1
-COMMAND_SECONDS = 5.0
 
 
 class DebugService:
     def __init__(
         self,
         bus: Bus,
+        endpoint: Endpoint,
         audit_fib: Callable[[bool], Awaitable[tuple[Fib, list[str]]]],
         ask_solver: Callable[[SolveRequest], Awaitable[SolveResponse]],
+        pinger: ping.Pinger,
         platform: Platform,
     ) -> None:
         self._bus = bus
         self._audit_fib = audit_fib
         self._ask_solver = ask_solver
         self._platform = platform
-        self._endpoint = bus.config.value.debug
+        self._endpoint = endpoint
+        self._pinger = pinger
         self._started = time.monotonic()
         self._previewing = asyncio.Lock()
+        self._pinging = asyncio.Lock()
 
     async def run(self) -> None:
         bus, server = self._bus, rpc.new_server(max_calls=256)
@@ -57,7 +59,7 @@ class DebugService:
         try:
             shown = None
             async for _ in changes(bus.problems, bus.view):
-                stages = {problem.stage for problem in tables.problems(bus)}
+                stages = {problem.stage for problem in status.problems(bus)}
                 if stages != shown:
                     shown = stages
                     for stage in ("", *STAGES):
@@ -69,7 +71,11 @@ class DebugService:
             await server.stop(None)
 
     async def GetStatus(self, request: api.TableRequest, context: Context) -> api.Status:
-        return tables.status(self._bus, dsdn_agent.version(), time.monotonic() - self._started)
+        bus = self._bus
+        message = status.status(bus, dsdn_agent.version(), time.monotonic() - self._started)
+        if request.whole_network and (view := bus.view.value):
+            message.others.extend(await offload(view, status.others, view, bus.records.value))
+        return message
 
     async def ListNeighbors(self, request: api.TableRequest, context: Context) -> api.NeighborTable:
         return tables.neighbors(self._bus, request)
@@ -96,7 +102,8 @@ class DebugService:
     async def WatchStatus(self, request: api.TableRequest, context: Context) -> None:
         bus = self._bus
         topics = bus.view, bus.routing, bus.fib, bus.problems, bus.adjacencies, bus.listed_prefixes
-        await _watch(self.GetStatus, request, context, *topics)
+        floods = [bus.records] if request.whole_network else []
+        await _watch(self.GetStatus, request, context, bus.warnings, *topics, *floods)
 
     async def WatchNeighbors(self, request: api.TableRequest, context: Context) -> None:
         await _watch(self.ListNeighbors, request, context, self._bus.adjacencies)
@@ -124,7 +131,8 @@ class DebugService:
     async def Preview(self, request: api.PreviewRequest, context: Context) -> api.PreviewResponse:
         # One at a time, so that questions cannot crowd out the solves that routing waits for.
         async with _as_status(context), self._previewing:
-            view = await offload(self._view(), preview.imagined_view, self._view(), request)
+            present = commands.present_view(self._bus)
+            view = await offload(present, preview.imagined_view, present, request)
             problem = await offload(view, preview.preview_problem, view, request)
             return await offload(
                 view, preview.preview_response, view, problem, await self._ask_solver(problem)
@@ -138,11 +146,15 @@ class DebugService:
                 raise OperationError("the agent is still starting")
             return await offload(routing.view, lookup.look_up, routing, address, kernel)
 
+    async def Ping(self, request: api.PingRequest, context: Context) -> api.PingResponse:
+        async with _as_status(context), self._pinging:
+            return await ping.ping(self._bus, self._pinger, request)
+
     async def GetSnapshot(self, request: api.TableRequest, context: Context) -> api.Snapshot:
         bus = self._bus
         placement = bus.placement.value
         snapshot = api.Snapshot(
-            status=await self.GetStatus(request, context),
+            status=await self.GetStatus(api.TableRequest(whole_network=True), context),
             problem=placement.request if placement else None,
             placement_digest=placement.digest if placement else "",
             config=bus.config.value.model_dump_json(by_alias=True),
@@ -160,27 +172,25 @@ class DebugService:
     async def Drain(self, request: api.DrainRequest, context: Context) -> api.DrainResponse:
         async with _as_status(context):
             await self._authorise(context)
-            config, intent = self._bus.config.value, self._intent()
-            await self._carry_out(
-                intents.with_drain(intent, self._view(), config, request.neighbor, not request.undrain)
-            )
+            await commands.drain(self._bus, request)
         return api.DrainResponse()
 
     async def SetTe(self, request: api.SetTeRequest, context: Context) -> api.SetTeResponse:
         async with _as_status(context):
             await self._authorise(context)
-            intent = intents.with_te(self._intent(), self._view(), request.off)
-            await self._carry_out(intent)
-        return api.SetTeResponse(counter=intent.switch.counter)
+            return api.SetTeResponse(counter=await commands.set_te(self._bus, request))
 
-    def _intent(self) -> Intent:
-        """With the last command in it, even if StateDB has not yet taken that up."""
-        return intents.combined(self._bus.intent.value, self._bus.requested_intent.value)
+    async def SetMetric(self, request: api.MetricChange, context: Context) -> api.SetMetricResponse:
+        async with _as_status(context):
+            await self._authorise(context)
+            await commands.set_metric(self._bus, request)
+        return api.SetMetricResponse()
 
-    def _view(self) -> View:
-        if self._bus.view.value is None:
-            raise OperationError("the agent is still starting")
-        return self._bus.view.value
+    async def Forget(self, request: api.ForgetRequest, context: Context) -> api.ForgetResponse:
+        async with _as_status(context):
+            await self._authorise(context)
+            commands.forget(self._bus, request)
+        return api.ForgetResponse()
 
     async def _build(
         self, table: Callable[[Bus, api.TableRequest], Message], request: api.TableRequest
@@ -204,21 +214,6 @@ class DebugService:
                 grpc.StatusCode.PERMISSION_DENIED,
                 "a change over the network needs a client certificate: set `debug.tls.ca`",
             )
-
-    async def _carry_out(self, intent: Intent) -> None:
-        """Returns once the intent is on disk and in our own view."""
-        bus, deadline = self._bus, time.monotonic() + COMMAND_SECONDS
-        with Subscription(bus.stored_intent, bus.view) as progress:
-            bus.requested_intent.publish(intent)
-            while not (bus.stored_intent.value == self._intent() and self._is_advertised(self._intent())):
-                if time.monotonic() >= deadline:
-                    raise OperationError(
-                        "the change is made but not yet saved, so it may not survive a restart"
-                    )
-                await progress.wait(deadline)
-
-    def _is_advertised(self, intent: Intent) -> bool:
-        return intents.is_advertised(intent, self._view(), self._bus.config.value)
 
 
 async def _watch(

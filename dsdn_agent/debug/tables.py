@@ -1,6 +1,5 @@
 """The bus's state as the debug API's messages."""
 
-import heapq
 import time
 from collections.abc import Iterable, Mapping
 
@@ -8,7 +7,7 @@ from dsdn_agent.bus import Bus
 from dsdn_agent.model import nsu
 from dsdn_agent.model.events import TimedEvent
 from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, Fib, Kind, group_of
-from dsdn_agent.model.local import AdjacencyState, Interface, Problem
+from dsdn_agent.model.local import AdjacencyState, Interface
 from dsdn_agent.model.routing import Path
 from dsdn_agent.model.view import View
 from dsdn_agent.pathing.labels import label_stack
@@ -16,63 +15,6 @@ from dsdn_core.proto import debug_pb2 as api
 
 PREFIXES_SHOWN = 100
 DIFFERENCES_SHOWN = 100
-
-
-def is_topology_settled(bus: Bus) -> bool:
-    """What is programmed was solved for the present links and prefixes; demand may have moved since."""
-    view, fib = bus.view.value, bus.fib.value
-    routing = fib.programmed
-    if view is None or view.missing or routing is None or routing.placement is None:
-        return False
-    solved_for = routing.placement.topology_fingerprint, routing.placement.te_off
-    two_way = {link.interface for link in view.topology.leaving[view.me]}
-    adjacent = {name for name, each in (bus.adjacencies.value or {}).items() if each.usable}
-    return (
-        solved_for == (view.topology.fingerprint, view.switch.off)
-        and routing.view.topology is view.topology
-        and routing.view.prefixes is view.prefixes
-        and two_way == adjacent
-        and fib.connected
-        and not fib.refused
-    )
-
-
-def is_settled(bus: Bus) -> bool:
-    routing, fib = bus.routing.value, bus.fib.value
-    current = routing is not None and routing.final and routing.view is bus.view.value
-    return current and fib.programmed is routing and not fib.pending and is_topology_settled(bus)
-
-
-def problems(bus: Bus) -> list[Problem]:
-    starting = [Problem("view", "the agent is starting")] if bus.view.value is None else []
-    return bus.all_problems() or starting
-
-
-def status(bus: Bus, version: str, uptime: float) -> api.Status:
-    view, placement, fib = bus.view.value, bus.placement.value, bus.fib.value
-    message = api.Status(
-        router=bus.config.value.router_id,
-        version=version,
-        uptime_seconds=uptime,
-        settled=is_settled(bus),
-        topology_settled=is_topology_settled(bus),
-        recent_placements=bus.recent_placements.value,
-        problems=[api.Status.Problem(stage=stage, text=text) for stage, text in problems(bus)],
-        fib_writes=fib.writes,
-        fib_pending=fib.pending,
-        max_loop_lag_seconds=bus.max_loop_lag.value,
-        hellos_missed=bus.hellos_missed.value,
-        nsus_refused=bus.flood_counts.value.refused,
-    )
-    if listed := bus.listed_prefixes.value:
-        message.withdrawn_prefixes.extend(heapq.nsmallest(PREFIXES_SHOWN, listed.unrouted))
-        message.withdrawn_prefix_count = len(listed.unrouted)
-    if view:
-        message.view_digest = view.digest
-        message.routers, message.links = len(view.topology.routers), len(view.topology.links)
-        if placement and placement.view_digest == view.digest:
-            message.placement_digest, message.algorithm = placement.digest, placement.algorithm
-    return message
 
 
 def neighbors(bus: Bus, _: api.TableRequest) -> api.NeighborTable:
@@ -89,6 +31,7 @@ def neighbors(bus: Bus, _: api.TableRequest) -> api.NeighborTable:
             reason=each.reason or ("no hellos heard" if quiet else ""),
             since_unix=round(each.since + time.time() - time.monotonic(), 2),
             flaps=each.flaps,
+            fault=each.fault,
             mtu=min(interfaces.get(name, Interface()).mtu, (1 << 32) - 1),
         )
         if each.peer:
@@ -103,7 +46,10 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
     shown = table.views.add(router=view.me, digest=view.digest, te_off=view.switch.off)
     network, placement = view.topology, bus.placement.value
     drained = {key for link in _all_links(view).values() if link.drained for key in (link.key, link.reverse)}
+    listed = network.listed_routers(view.me)
     for name, router in sorted(network.known.items()):
+        if name not in listed:
+            continue
         prefixes = view.prefixes[name].texts if name in view.prefixes else ()
         shown.nodes.add(
             name=name,
@@ -130,6 +76,7 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
                 drained=link.key in drained,
                 capacity_bps=link.capacity_bps,
                 metric=link.metric,
+                configured_metric=link.configured_metric,
                 protected_label=link.protected_label,
                 unprotected_label=link.unprotected_label,
                 risk_groups=link.risk_groups,

@@ -80,6 +80,12 @@ class Exchange:
             port.dial_failed(reason, now)
             self.neighbors.drive(interface, now)
 
+    def diagnosed(self, interface: str, why: str, now: float) -> None:
+        """What a trial handshake with the interface's caller has found."""
+        if port := self.neighbors.ports.get(interface):
+            port.callers.diagnosis = why
+            self.neighbors.drive(interface, now)
+
     def frame_received(self, interface: str, frame: Frame, now: float) -> float:
         """Returns the time before which nothing more should be read from this stream."""
         resume_at = self._flooder.receive(interface, frame, now)

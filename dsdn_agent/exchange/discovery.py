@@ -35,7 +35,7 @@ class Discovery:
         self.destinations: dict[str, Destination] = {}
         self._bus = bus
         self._platform = platform
-        self._hellos = HelloSocket(bus.config.value.listen)
+        self.hellos = HelloSocket(bus.config.value.listen)
         self._echoes: EchoSocket | None = None
         with contextlib.suppress(OSError):
             self._echoes = EchoSocket()
@@ -44,14 +44,14 @@ class Discovery:
 
     @property
     def udp_port(self) -> int:
-        return self._hellos.port
+        return self.hellos.port
 
     async def deliver_to(self, neighbors: Neighbors) -> None:
         loop, self._neighbors = asyncio.get_running_loop(), neighbors
-        sockets = [each.socket for each in (self._hellos, self._echoes) if each]
+        sockets = [each.socket for each in (self.hellos, self._echoes) if each]
         if not self._echoes and self._bus.config.value.hello.echo:
             log.info("echoes are off: they need CAP_NET_RAW, so a silent agent counts as a dead link")
-        loop.add_reader(self._hellos.socket, self._read_hellos)
+        loop.add_reader(self.hellos.socket, self._read_hellos)
         if self._echoes:
             loop.add_reader(self._echoes.socket, self._read_echoes)
         try:
@@ -78,7 +78,7 @@ class Discovery:
         try:
             if link_local and not ifindex:
                 raise OSError(0, f"the kernel has no interface {self._platform.kernel_name(interface)!r}")
-            self._hellos.send(datagram, host, udp_port, ifindex)
+            self.hellos.send(datagram, host, udp_port, ifindex)
         except OSError as error:
             # The interface may have appeared, or been made anew under another index.
             self.destinations[interface] = self._destination(interface)
@@ -113,7 +113,7 @@ class Discovery:
         }
 
     def _read_hellos(self) -> None:
-        for data, host, port, ifindex in self._hellos.receive():
+        for data, host, port, ifindex in self.hellos.receive():
             if self._neighbors and (interface := self._by_sender.get(ifindex or (host, port))):
                 self._neighbors.hello_received(interface, data, host, time.monotonic())
 

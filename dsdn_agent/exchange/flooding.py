@@ -193,7 +193,11 @@ class Flooder:
         own = self._own[nsu.part]
         own.outbid(nsu.sequence, lifetime, now)
         if own.contested_at == now:
-            self._complain(f"duplicate router id: another router also calls itself {self._router!r}", now)
+            self._complain(
+                f"duplicate router id: another router also calls itself {self._router!r}; "
+                "give one of the two another `router_id`",
+                now,
+            )
 
     def _pace(self, key: RecordKey, nsu: Nsu, arrival: _Arrival, now: float) -> None:
         """Of an origin that talks too fast, only the newest NSU waits for its turn."""

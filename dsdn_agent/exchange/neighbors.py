@@ -47,7 +47,9 @@ class Neighbors:
         self._act_on_stream = act_on_stream
         self._deadlines: dict[str, float] = {}
         self._tick_at = NEVER
-        runtime.repeat(self._follow_interfaces, bus.interfaces, bus.config)
+        self._follower = runtime.repeat(self._follow_interfaces, bus.interfaces, bus.config)
+        runtime.repeat(self._forget_retired, bus.retired_links)
+        runtime.repeat(self._report_faults, bus.adjacencies)
         self._timer = runtime.repeat(self._tick)
 
     def hello_received(self, interface: str, datagram: bytes, address: str, now: float) -> None:
@@ -96,8 +98,8 @@ class Neighbors:
             if name not in self.ports:
                 self.ports[name] = Port(self._me, name, self._datagrams.new_key(), config.hello)
             port = self.ports[name]
-            port.mac = interface.mac
             port.set_addresses(interface.addresses, next_hop_address)
+            port.set_link_layer(interface.mac, interface.mtu)
             port.configure(config.hello if self._datagrams.can_echo(name) else without_echo, now)
             port.set_carrier(interface.up and name in wanted, now)
             if stored := self._stored.pop(name, None):
@@ -108,6 +110,19 @@ class Neighbors:
         if len(self.ports) < len(names):
             self._datagrams.use(self.ports.keys())
         self._bus.adjacencies.publish({name: port.adjacency for name, port in self.ports.items()})
+        return NEVER
+
+    def _forget_retired(self, now: float) -> float:
+        for name in sorted(self._bus.retired_links.value & self.ports.keys()):
+            self.ports[name].forget_neighbor()
+            self.drive(name, now)
+            self._follower.wake()
+        return NEVER
+
+    def _report_faults(self, _: float) -> float:
+        adjacencies = self._bus.adjacencies.value or {}
+        faults = [f"{name}: {each.fault}" for name, each in adjacencies.items() if each.fault]
+        self._bus.report("neighbors", "adjacency", faults)
         return NEVER
 
     def _tick(self, now: float) -> float:

@@ -8,17 +8,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dsdn_agent.config import HelloConfig
+from dsdn_agent.exchange.callers import PATIENCE_SECONDS, Callers
 from dsdn_agent.exchange.damping import Damping
 from dsdn_agent.exchange.gateway import gateway, offered
 from dsdn_agent.exchange.hello import is_authentic, read_hello, write_hello
 from dsdn_agent.exchange.liveness import Liveness
-from dsdn_agent.model.local import Adjacency, AdjacencyState, Peer, usable_mac
+from dsdn_agent.model.local import Adjacency, AdjacencyState, Caller, Peer, usable_mac
 from dsdn_agent.pacing import NEVER, Backoff, TokenBucket
 from dsdn_agent.platform.profile import NextHopAddress
 from dsdn_core.proto.exchange_pb2 import Hello, Open
 
 # How long a link from before a restart, or a new stream, may wait for its first sign of life.
 FIRST_HELLO_SECONDS = 3.0
+_MAX_MTU = (1 << 32) - 1
 
 
 class Identity(NamedTuple):
@@ -59,14 +61,17 @@ class _Session:
     counter: int = 0
     heard_until: float = -NEVER
     hears_us: bool = False
+    mtu: int = 0
 
 
 class Port:
     def __init__(self, me: Identity, interface: str, hello_key: bytes, config: HelloConfig) -> None:
-        self.mac = ""
         self._addresses: tuple[str, ...] = ()
         self._offered: tuple[str, ...] = ()
         self._next_hop_address: NextHopAddress = "link-local"
+        self.callers = Callers(me.router)
+        self._mac = ""
+        self._mtu = 0
         self._me = me
         self._interface = interface
         self._hello_key = hello_key
@@ -106,6 +111,16 @@ class Port:
             if self._liveness:
                 self._liveness.config = config
 
+    def set_link_layer(self, mac: str, mtu: int) -> None:
+        if mac != self._mac:
+            # Only the start of a stream tells the neighbour our address.
+            self._close_stream()
+        self._mac, self._mtu = mac, min(mtu, _MAX_MTU)
+
+    def forget_neighbor(self) -> None:
+        if not self._liveness:
+            self._peer, self._reason = None, ""
+
     def set_carrier(self, carrier: bool, now: float) -> None:
         if carrier == self._carrier:
             return
@@ -117,6 +132,7 @@ class Port:
             if self._peer and not self._liveness:
                 self._damping.flapped(now)
             self._go_down("no carrier", now)
+            self.callers.clear()
             self._hello_at = NEVER
 
     def hello_received(self, datagram: bytes, address: str, now: float) -> None:
@@ -127,15 +143,18 @@ class Port:
         if session and is_authentic(datagram, session.opening.hello_key):
             if hello.counter <= session.counter:
                 return
-            session.counter = hello.counter
+            session.counter, session.mtu = hello.counter, hello.mtu
             self._neighbor_said(session, hello, address, now)
+            if self._stream_until is not None and session.hears_us:
+                self.callers.joined(hello.router, hello.interface)
+            else:
+                self._note_caller(hello, address, now)
             if self._stream_until is not None:
                 return
-        elif self._liveness and session and session.hears_us and self._stream_until is not None:
-            if not (self._liveness.is_late or self._liveness.agent_is_silent(now)):
+        else:
+            self._note_caller(hello, address, now)
+            if self._is_taken(hello, now):
                 return
-        elif self._stream_until is not None and session and session.opening.boot_id == hello.boot_id:
-            return
         self._seek_stream(hello, address, now)
 
     def echo_returned(self, address: str, sent_at: float, now: float) -> None:
@@ -149,7 +168,7 @@ class Port:
             boot_id=self._me.boot_id,
             peer_interface=peer_interface,
             hello_key=self._hello_key,
-            mac_address=self.mac,
+            mac_address=self._mac,
         )
 
     def refusal(self, opening: Open, now: float) -> str | None:
@@ -171,6 +190,7 @@ class Port:
         if self._session is None or self._session.opening != opening:
             self._session = _Session(opening)
         self._actions = [action for action in self._actions if not isinstance(action, CloseStream)]
+        self.callers.dial_error = ""
         self._stream_until = now + FIRST_HELLO_SECONDS
         self._dial_at = now + self._dial_backoff.delay()
         self._hello_at = now
@@ -180,6 +200,7 @@ class Port:
 
     def dial_failed(self, reason: str, now: float) -> None:
         self._dial_at = now + self._dial_backoff.delay()
+        self.callers.dial_error = f"the stream fails: {reason}"
         self.explain(reason)
 
     def send_failed(self, cause: str | None) -> None:
@@ -243,6 +264,21 @@ class Port:
             if session.hears_us and self._dial_at < NEVER:
                 self._dial_backoff.reset()
 
+    def _note_caller(self, hello: Hello, address: str, now: float) -> None:
+        # Two of our own interfaces may share a segment, which does no harm.
+        if hello.boot_id != self._me.boot_id:
+            caller = Caller(hello.router, hello.interface, address, hello.stream_port)
+            self.callers.heard(caller, self._config.multiplier * hello.interval_ms / 1000, now)
+
+    def _is_taken(self, unproven: Hello, now: float) -> bool:
+        """Whether we have a stream that this hello gives no reason to replace."""
+        session, liveness = self._session, self._liveness
+        if session is None or self._stream_until is None:
+            return False
+        if liveness and session.hears_us:
+            return not (liveness.is_late or liveness.agent_is_silent(now))
+        return session.opening.boot_id == unproven.boot_id
+
     def _seek_stream(self, hello: Hello, address: str, now: float) -> None:
         """The router with the lower name dials; the other makes sure that it has been heard."""
         if hello.router == self._me.router:
@@ -297,6 +333,7 @@ class Port:
             interval_ms=self._config.interval_ms,
             stream_port=self._me.stream_port,
             addresses=self._offered,
+            mtu=self._mtu,
         )
         self._actions.append(SendHello(write_hello(hello, self._hello_key)))
         # On a grid, so that one wake-up serves every interface.
@@ -316,5 +353,11 @@ class Port:
             state = AdjacencyState.UP
             reason = "" if self._stream_until is not None else "no flooding stream"
         since = self._shown.since if state is self._shown.state and self._shown.since else now
-        boot_id = self._session.opening.boot_id if self._session else 0
-        self._shown = Adjacency(state, self._peer, reason, since, self._damping.flaps, boot_id)
+        fault, caller = self.callers.fault(self._peer if state is AdjacencyState.UP else None, now)
+        reason = fault or reason
+        if not fault and state is AdjacencyState.GRACE and self._peer and now >= since + PATIENCE_SECONDS:
+            fault = f"{self._peer.router} forwards, but the agent there is gone; start it again"
+        boot_id, far_mtu = (self._session.opening.boot_id, self._session.mtu) if self._session else (0, 0)
+        self._shown = Adjacency(
+            state, self._peer, reason, since, self._damping.flaps, boot_id, fault, caller, far_mtu
+        )

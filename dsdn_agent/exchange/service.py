@@ -14,8 +14,10 @@ from dsdn_agent.exchange.core import Exchange
 from dsdn_agent.exchange.discovery import Discovery
 from dsdn_agent.exchange.flooding import MAX_FRAME_BYTES
 from dsdn_agent.exchange.port import Dial, Identity
+from dsdn_agent.exchange.sockets import HelloSocket
 from dsdn_agent.exchange.streams import Stream, StreamError
-from dsdn_agent.model.local import OwnLink
+from dsdn_agent.handshake import diagnose
+from dsdn_agent.model.local import Caller, OwnLink
 from dsdn_agent.platform import Platform
 from dsdn_agent.runtime import Runtime
 from dsdn_agent.subscription import Subscription
@@ -23,6 +25,8 @@ from dsdn_agent.tasks import race
 from dsdn_core import limits, rpc
 from dsdn_core.proto.exchange_pb2 import Frame, Open
 from dsdn_core.proto.exchange_pb2_grpc import add_ExchangeServicer_to_server
+
+DIAGNOSE_SECONDS = 2.0
 
 
 class _Link:
@@ -44,15 +48,19 @@ class ExchangeService:
         me = Identity(bus.config.value.router_id, secrets.randbits(64) or 1, self._discovery.udp_port)
         self._core = Exchange(bus, runtime, me, stored_links, self._discovery, self, time.time)
 
+    @property
+    def hello_socket(self) -> HelloSocket:
+        return self._discovery.hellos
+
     async def run(self) -> None:
-        server = rpc.new_server(MAX_FRAME_BYTES, max_calls=2 * limits.MAX_LINKS)
+        server = rpc.new_server(MAX_FRAME_BYTES, max_calls=2 * limits.MAX_LINKS, keepalive=True)
         add_ExchangeServicer_to_server(self, server)
         host, _ = rpc.split_address(self._bus.config.value.listen)
         rpc.listen(server, rpc.join_address(host, self._discovery.udp_port), self._tls)
         await server.start()
         try:
             async with self._dials:
-                await self._discovery.deliver_to(self._core.neighbors)
+                await race(self._discovery.deliver_to(self._core.neighbors), self._diagnose_callers())
         finally:
             await server.stop(None)
 
@@ -67,11 +75,8 @@ class ExchangeService:
         await self._flood(interface, stream)
 
     def dial(self, interface: str, dial: Dial, opening: Open) -> None:
-        destination = self._discovery.destinations[interface]
-        host = f"{dial.address}%{destination.ifindex}" if destination.link_local else dial.address
-        self._dials.create_task(
-            self._dial(interface, rpc.join_address(host, dial.port), dial.router, opening)
-        )
+        address = rpc.join_address(self._host(interface, dial.address), dial.port)
+        self._dials.create_task(self._dial(interface, address, dial.router, opening))
 
     def close(self, interface: str) -> None:
         if link := self._links.pop(interface, None):
@@ -84,6 +89,28 @@ class ExchangeService:
     def _tls(self) -> rpc.Tls | None:
         tls = self._bus.config.value.tls
         return tls.files() if tls else None
+
+    def _host(self, interface: str, address: str) -> str:
+        destination = self._discovery.destinations.get(interface)
+        return f"{address}%{destination.ifindex}" if destination and destination.link_local else address
+
+    async def _diagnose_callers(self) -> None:
+        """Both ends try a handshake, so each can give the reason even if the other cannot be asked."""
+
+        async def try_one(interface: str, caller: Caller) -> None:
+            why = await diagnose(self._host(interface, caller.address), caller.port, caller.router, self._tls)
+            self._core.diagnosed(interface, why, time.monotonic())
+
+        with Subscription(self._bus.adjacencies) as changed:
+            while True:
+                adjacencies = self._bus.adjacencies.value or {}
+                if trials := [
+                    try_one(name, each.caller) for name, each in adjacencies.items() if each.caller
+                ]:
+                    await asyncio.gather(*trials)
+                    await asyncio.sleep(DIAGNOSE_SECONDS)
+                else:
+                    await changed.wait()
 
     async def _dial(self, interface: str, address: str, router: str, opening: Open) -> None:
         try:

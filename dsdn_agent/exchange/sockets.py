@@ -5,10 +5,10 @@ import ipaddress
 import os
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from dsdn_agent.exchange.hello import MAX_HELLO_BYTES
+from dsdn_agent.exchange.hello import MAX_HELLO_BYTES, TAG_BYTES
 from dsdn_core.errors import OperationError
 from dsdn_core.rpc import split_address
 
@@ -32,7 +32,11 @@ class Datagram(NamedTuple):
 
 
 class HelloSocket:
+    """Probes use it too, since a firewall has its port open. They are shorter than any hello."""
+
     def __init__(self, listen: str) -> None:
+        # Takes a probe, and its sender's host and port.
+        self.probe_arrived: Callable[[bytes, str, int], None] = lambda data, host, port: None
         host, port = split_address(listen)
         self._ipv6 = ":" in host
         family = socket.AF_INET6 if self._ipv6 else socket.AF_INET
@@ -59,6 +63,17 @@ class HelloSocket:
         else:
             self.socket.sendto(data, (host, port))
 
+    def send_routed(self, data: bytes, source: str, host: str, port: int) -> None:
+        """From the given address of ours, and in the default class."""
+        if ":" in host:
+            traffic_class = socket.IPPROTO_IPV6, socket.IPV6_TCLASS, struct.pack("i", 0)
+        else:
+            traffic_class = socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0)
+            source, host = f"::ffff:{source}", f"::ffff:{host}"
+        sender = socket.inet_pton(socket.AF_INET6, source) + struct.pack("I", 0)
+        control = [(socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, sender), traffic_class]
+        self.socket.sendmsg([data], control, 0, (host, port))
+
     def receive(self) -> Iterator[Datagram]:
         for _ in range(READS_AT_ONCE):
             try:
@@ -66,8 +81,11 @@ class HelloSocket:
             except OSError:
                 return
             ifindex = sender[3] if self._ipv6 else 0
-            if not ifindex or (control and struct.unpack("i", control[0][2])[0] == HOP_LIMIT):
-                yield Datagram(data, sender[0].partition("%")[0].removeprefix("::ffff:"), sender[1], ifindex)
+            host = sender[0].partition("%")[0].removeprefix("::ffff:")
+            if len(data) <= TAG_BYTES:
+                self.probe_arrived(data, host, sender[1])
+            elif not ifindex or (control and struct.unpack("i", control[0][2])[0] == HOP_LIMIT):
+                yield Datagram(data, host, sender[1], ifindex)
 
 
 class EchoSocket:

@@ -34,7 +34,10 @@ async def dial(address: str, router: str, tls: rpc.Tls | None, opening: Open) ->
     """The channel lives only as long as the stream, and reads the certificate anew each time."""
     try:
         channel = rpc.open_channel(
-            address, tls and tls._replace(server_name=certificate_name(router)), MAX_FRAME_BYTES
+            address,
+            tls and tls._replace(server_name=certificate_name(router)),
+            MAX_FRAME_BYTES,
+            keepalive=True,
         )
     except InputError as error:
         raise StreamError(str(error)) from None

@@ -20,6 +20,7 @@ _LIST_KEYS = {
     "network-instance": "name",
     "next-hop": "index",
     "static-lsp": "name",
+    "alarm": "id",
 }
 _MAX_DEPTH = 32
 _KEY = re.compile(r"\[([^=\]]+)=([^\]]*)\]")

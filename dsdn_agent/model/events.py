@@ -24,3 +24,5 @@ class TimedEvent(NamedTuple):
     compute: float | None = None
     program: float | None = None
     repair: float | None = None
+    # It is from before the agent started.
+    restored: bool = False

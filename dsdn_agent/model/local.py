@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple
 
 from dsdn_agent.model.nsu import Switch
@@ -38,6 +39,11 @@ class Interface:
     # The kernel's connected routes on it. None if the router does not say.
     connected_prefixes: tuple[str, ...] | None = None
 
+    @cached_property
+    def subnets(self) -> frozenset[str]:
+        networks = (ipaddress.ip_interface(address).network for address in self.addresses)
+        return frozenset(str(each) for each in networks if not each.is_link_local)
+
 
 @dataclass(frozen=True, eq=False)
 class ListedPrefixes:
@@ -62,6 +68,15 @@ class Peer(NamedTuple):
     gateway: str = ""
 
 
+class Caller(NamedTuple):
+    """What the sender of a hello claims to be, and where it takes streams."""
+
+    router: str
+    interface: str
+    address: str
+    port: int
+
+
 class AdjacencyState(StrEnum):
     DOWN = "down"
     CONNECTING = "connecting"
@@ -80,6 +95,12 @@ class Adjacency(NamedTuple):
     flaps: int = 0
     # Of the neighbour's agent.
     boot_id: int = 0
+    # What an operator must mend, and how.
+    fault: str = ""
+    # The router that sends hellos here and has no stream with us, once that has lasted.
+    caller: Caller | None = None
+    # The MTU of the neighbour's interface. Zero if it is not known.
+    far_mtu: int = 0
 
     @property
     def usable(self) -> bool:
@@ -96,6 +117,16 @@ class OwnLink(NamedTuple):
     usable: bool
     # It is usable and its labels are installed, so others may send on it.
     advertised: bool
+    # The interface's subnets when the link last worked. None if they are not known.
+    subnets: frozenset[str] | None = None
+
+
+class MetricOverride(NamedTuple):
+    """It holds while the interface leads to that neighbour."""
+
+    interface: str
+    neighbor: str
+    metric: int
 
 
 class Intent(NamedTuple):
@@ -104,11 +135,10 @@ class Intent(NamedTuple):
     drained: bool = False
     drained_neighbors: frozenset[str] = frozenset()
     switch: Switch = Switch()
+    metrics: frozenset[MetricOverride] = frozenset()
+
+    def metric(self, interface: str, neighbor: str) -> int | None:
+        return next((each.metric for each in self.metrics if each[:2] == (interface, neighbor)), None)
 
 
-STAGES = ("adjacency", "gnmi", "view", "placement", "fib", "mtu", "config")
-
-
-class Problem(NamedTuple):
-    stage: str
-    text: str
+STAGES = ("certificate", "host", "adjacency", "gnmi", "view", "placement", "fib", "mtu", "config")

@@ -1,6 +1,7 @@
 """Node State Updates: what they hold, and the checks that each passes before it is used or relayed."""
 
 import hashlib
+import ipaddress
 import socket
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ SWITCH = wire.PART_SWITCH
 PREFIXES = wire.PART_PREFIXES
 DEMAND = wire.PART_DEMAND
 UTILISATION = wire.PART_UTILISATION
+HEALTH = wire.PART_HEALTH
+PARTS = LINKS, SWITCH, PREFIXES, DEMAND, UTILISATION, HEALTH
 
 AnyMessage = TypeVar("AnyMessage", bound=Message)
 
@@ -46,6 +49,8 @@ class Link(NamedTuple):
     sublabel: int
     # A hash of what the solver reads of this link while it is up.
     fingerprint: int
+    # Zero unless a command has set the metric.
+    configured_metric: int = 0
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,18 @@ class Prefixes:
     def texts(self) -> tuple[str, ...]:
         return (*_unpack(self.ipv4, socket.AF_INET, 4), *_unpack(self.ipv6, socket.AF_INET6, 16))
 
+    @property
+    def count(self) -> int:
+        return len(self.ipv4) // 5 + len(self.ipv6) // 17
+
+    def holds(self, network: ipaddress.IPv4Network | ipaddress.IPv6Network) -> bool:
+        packed = self.ipv4 if network.version == 4 else self.ipv6
+        wanted = network.network_address.packed + bytes([network.prefixlen])
+        start = packed.find(wanted)
+        while start > 0 and start % len(wanted):
+            start = packed.find(wanted, start + 1)
+        return start >= 0
+
 
 class Demand(NamedTuple):
     targets: bytes
@@ -110,7 +127,33 @@ class Utilisation(NamedTuple):
     reads_foreign: bool
 
 
-Content = Router | Switch | Prefixes | Demand | Utilisation | None
+class Problem(NamedTuple):
+    stage: str
+    text: str
+
+
+class Forget(NamedTuple):
+    """A request to drop the dead links to a router or, with a neighbour, between the two."""
+
+    id: int
+    router: str
+    neighbor: str = ""
+
+    def covers(self, one: str, other: str) -> bool:
+        return {one, other} == {self.router, self.neighbor} if self.neighbor else other == self.router
+
+
+class Health(NamedTuple):
+    version: str = ""
+    problems: tuple[Problem, ...] = ()
+    warnings: tuple[Problem, ...] = ()
+    unplaced_bps: int = 0
+    echo_addresses: tuple[str, ...] = ()
+    forget: tuple[Forget, ...] = ()
+    silent_neighbors: tuple[str, ...] = ()
+
+
+Content = Router | Switch | Prefixes | Demand | Utilisation | Health | None
 RecordKey = tuple[str, int]
 
 
@@ -165,7 +208,41 @@ def read_body(origin: str, part: int, body: bytes) -> Content:
         links = max(len(rates.bps), len(rates.foreign_bps))
         _require(links <= limits.MAX_LINKS, f"it has {links} links")
         return Utilisation(dict(rates.bps), dict(rates.foreign_bps), rates.reads_foreign)
+    if part == HEALTH:
+        return _read_health(_parse(wire.NodeHealth, body))
     return None
+
+
+def health_of(router: str, records: Records) -> Health | None:
+    """None for a router of a release that floods none, even if it did before it was rolled back."""
+    health, links = records.get((router, HEALTH)), records.get((router, LINKS))
+    if health is None or not isinstance(health.content, Health):
+        return None
+    if links and links.boot_id != health.boot_id and links.originated_unix > health.originated_unix:
+        return None
+    return health.content
+
+
+def _read_health(node: wire.NodeHealth) -> Health:
+    lists = node.problems, node.warnings, node.echo_addresses, node.forget, node.silent_neighbors
+    _require(max(map(len, lists)) <= limits.MAX_PROBLEMS, "a list in its health is too long")
+    problems, warnings = (tuple(Problem(each.stage, each.text) for each in some) for some in lists[:2])
+    _require(
+        all(len(each.text) <= limits.MAX_PROBLEM_CHARACTERS for each in problems + warnings),
+        "the text of a problem is too long",
+    )
+    forget = tuple(Forget(each.id, each.router, each.neighbor) for each in node.forget)
+    _check_names(
+        node.version or "unknown", *node.silent_neighbors, *(each.stage for each in problems + warnings)
+    )
+    _check_names(*(name for each in forget for name in (each.router, each.neighbor or each.router)))
+    try:
+        addresses = tuple(str(ipaddress.ip_address(each.partition("%")[0])) for each in node.echo_addresses)
+    except ValueError:
+        raise BadNsuError("an address for echoes is malformed") from None
+    return Health(
+        node.version, problems, warnings, node.unplaced_bps, addresses, forget, tuple(node.silent_neighbors)
+    )
 
 
 def _read_router(name: str, node: wire.NodeLinks) -> Router:
@@ -214,6 +291,7 @@ def _read_link(source: str, link: wire.NodeLinks.Link) -> Link:
     _check_names(interface, target, link.neighbor_interface, *risk_groups)
     _require(target != source, "a link leads back to its own router")
     _require(0 < link.metric <= limits.MAX_METRIC, "a link's metric is out of range")
+    _require(link.configured_metric <= limits.MAX_METRIC, "a link's configured metric is out of range")
     _require(link.capacity_bps <= limits.MAX_BPS, "a link's capacity is out of range")
     key, reverse = link_key(source, interface), link_key(target, link.neighbor_interface)
     return Link(
@@ -232,6 +310,7 @@ def _read_link(source: str, link: wire.NodeLinks.Link) -> Link:
         unprotected_label=link.unprotected_label,
         sublabel=link.sublabel,
         fingerprint=_fingerprint((key, reverse, link.drained, link.capacity_bps, link.metric, risk_groups)),
+        configured_metric=link.configured_metric,
     )
 
 

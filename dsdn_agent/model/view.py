@@ -44,6 +44,16 @@ class Topology:
         # Beneath the bypass of a pair's first link goes the label of its second.
         return self.max_hops(router) - (2 if self.sublabels else 0)
 
+    def listed_routers(self, me: str) -> set[str]:
+        """Those that links lead to, up or down. Any other is retired, though its NSUs have yet to expire."""
+        listed, unvisited = {me}, [me]
+        while unvisited:
+            router = self.known.get(unvisited.pop())
+            found = {link.target for link in router.links} - listed if router else set()
+            listed |= found
+            unvisited += found
+        return listed
+
     @cached_property
     def sites(self) -> Mapping[int, Target]:
         members: dict[str, list[str]] = {}

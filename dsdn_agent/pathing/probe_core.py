@@ -81,5 +81,10 @@ class PathProbes:
             if links.keys() >= set(hops):
                 bus.note("probe", f"probes return again on {spelt(hops)}")
         shortest = min(failed.paths, key=lambda hops: (len(hops), hops), default=None)
-        bus.report("probes", "fib", [f"probes do not return on {spelt(shortest)}"] if shortest else [])
+        bus.report("probes", "fib", [_problem(view, shortest, spelt(shortest))] if shortest else [])
         bus.failed_paths.publish(failed)
+
+
+def _problem(view: View, hops: Hops, spelt: str) -> str:
+    first = view.topology.links[hops[0]]
+    return f"probes do not return on {spelt}, which leaves by {first.interface}; `dsdn ping` names the hop"

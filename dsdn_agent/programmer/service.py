@@ -19,7 +19,7 @@ from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
 
 # Audits take at most this share of the time, however large the FIB.
-AUDIT_SHARE = 0.02
+AUDIT_SHARE = 0.01
 
 
 class ProgrammerService:

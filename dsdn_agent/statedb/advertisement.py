@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.local import Intent, Interface, Network, OwnLink, Rates
-from dsdn_agent.model.nsu import Switch
+from dsdn_agent.model.nsu import Health, Switch
 from dsdn_agent.model.view import SITE_PREFIX
 from dsdn_core import limits
 from dsdn_core.ids import router_key, site_key
@@ -40,6 +40,7 @@ def links_body(
     for link in sorted(links):
         settings = config.interface(link.interface)
         speed = interfaces.get(link.interface, Interface()).speed_bps or UNKNOWN_SPEED_BPS
+        override = intent.metric(link.interface, link.peer.router)
         node.links.add(
             interface=link.interface,
             neighbor=link.peer.router,
@@ -49,7 +50,8 @@ def links_body(
             capacity_bps=min(speed, limits.MAX_BPS)
             if settings.capacity_bps is None
             else settings.capacity_bps,
-            metric=settings.metric,
+            metric=override or settings.metric,
+            configured_metric=settings.metric if override else 0,
             risk_groups=sorted(set(settings.risk_groups)),
             protected_label=link.protected_label,
             unprotected_label=link.unprotected_label,
@@ -123,6 +125,20 @@ def utilisation_body(
         foreign_bps={name: bps for name, bps in foreign.items() if name in links},
         reads_foreign=True,
     ).SerializeToString(deterministic=True)
+
+
+def health_body(health: Health | None) -> bytes | None:
+    if health is None:
+        return None
+    return wire.NodeHealth(
+        version=health.version,
+        problems=[each._asdict() for each in health.problems],
+        warnings=[each._asdict() for each in health.warnings],
+        unplaced_bps=health.unplaced_bps,
+        echo_addresses=health.echo_addresses,
+        forget=[each._asdict() for each in health.forget],
+        silent_neighbors=health.silent_neighbors,
+    ).SerializeToString()
 
 
 def _algorithm(config: AgentConfig, version: int) -> solver_pb2.Algorithm:

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 
 from dsdn_agent.model.events import Event
-from dsdn_agent.model.nsu import DEMAND, LINKS, PREFIXES, SWITCH, Link, Records, Router
+from dsdn_agent.model.nsu import DEMAND, LINKS, PREFIXES, SWITCH, Link, Prefixes, Records, Router
 from dsdn_agent.model.view import View
 
 MOST_EVENTS = 20
+MOST_NAMED = 5
+# Comparing longer lists would hold up the hellos.
+MOST_PREFIX_BYTES = 50_000
 
 
 def describe_changes(old: View, new: View, records: Records, now: float) -> list[Event]:
@@ -48,7 +51,22 @@ def _changes(old: View, new: View) -> Iterator[tuple[str, str, str, int]]:
     if new.prefixes is not old.prefixes:
         for name, prefixes in new.prefixes.items():
             if name in old.prefixes and prefixes is not old.prefixes[name]:
-                yield "prefixes", f"prefixes of {name} changed", name, PREFIXES
+                yield "prefixes", _prefix_change(name, old.prefixes[name], prefixes), name, PREFIXES
+
+
+def _prefix_change(router: str, old: Prefixes, new: Prefixes) -> str:
+    if max(len(each.ipv4) + len(each.ipv6) for each in (old, new)) > MOST_PREFIX_BYTES:
+        return f"prefixes of {router} changed: {old.count:,} before, {new.count:,} now"
+    before, after = set(old.texts), set(new.texts)
+    changes = {"added": sorted(after - before), "withdrawn": sorted(before - after)}
+    return f"prefixes of {router} changed: " + "; ".join(
+        f"{_some(prefixes)} {change}" for change, prefixes in changes.items() if prefixes
+    )
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more
 
 
 def _router_changes(old: Router, new: Router) -> Iterator[str]:
@@ -70,4 +88,6 @@ def _link_change(old: Link | None, new: Link | None) -> str | None:
         return "drained" if new.drained else "undrained"
     if new.capacity_bps != old.capacity_bps:
         return f"now has {new.capacity_bps / 1e6:,g} Mbit/s"
+    if new.metric != old.metric:
+        return f"now has metric {new.metric}"
     return "changed" if new.fingerprint != old.fingerprint else None

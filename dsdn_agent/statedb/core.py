@@ -8,7 +8,8 @@ from dsdn_agent.runtime import Runtime
 from dsdn_agent.statedb import advertisement
 from dsdn_agent.statedb.changes import describe_changes
 from dsdn_agent.statedb.intents import combined, with_latest_switch
-from dsdn_agent.statedb.own_links import OwnLinks, gateway_problems, mtu_problems
+from dsdn_agent.statedb.own_links import OwnLinks, gateway_problems, mtu_mismatches, mtu_problems
+from dsdn_agent.statedb.retirement import Retirement
 from dsdn_agent.statedb.saver import Save, Saver
 from dsdn_agent.statedb.state_file import StoredState
 from dsdn_agent.statedb.views import build_view
@@ -22,6 +23,7 @@ class StateDb:
         self._runtime = runtime
         self._me = stored.router_id
         self._own = OwnLinks(stored.router_id, stored.own_links())
+        self._retirement = Retirement(bus)
         # The config that the labels were assigned under, which is the one to advertise with them.
         self._config = Topic(bus.config.value)
         self._resumed = Topic(False)
@@ -43,7 +45,7 @@ class StateDb:
         self._advertiser = runtime.repeat(
             self._advertise,
             *(bus.interfaces, bus.own_links, bus.intent, bus.demand, bus.utilisation, bus.foreign),
-            *(self._config, self._resumed, self._solver_version, self._prefixes_body),
+            *(bus.health, self._config, self._resumed, self._solver_version, self._prefixes_body),
         )
         runtime.repeat(self._end_head_start, bus.fib)
         runtime.repeat(self._build_view, bus.records, bus.own_links)
@@ -53,15 +55,30 @@ class StateDb:
         bus, own = self._bus, self._own
         config, interfaces, adjacencies = bus.config.value, bus.interfaces.value, bus.adjacencies.value
         if interfaces is not None and adjacencies is not None:
-            own.update(config.labels, interfaces, adjacencies, bus.fib.value, now, bus.records.value)
+            retired, view = self._retirement.retired(own.links, now), bus.view.value
+            reachable = view.topology.routers if view else ()
+            own.update(
+                config.labels,
+                interfaces,
+                adjacencies,
+                bus.fib.value,
+                now,
+                bus.records.value,
+                retired,
+                reachable,
+            )
+            if own.resumed:
+                bus.retired_links.publish(retired)
             bus.own_links.publish(own.links)
             self._config.publish(config)
             self._resumed.publish(own.resumed)
             bus.report("labels", "adjacency", own.problems + gateway_problems(config, own.links))
-            bus.report("mtu", "mtu", mtu_problems(config, own.links, interfaces))
+            mismatches, harmless = mtu_mismatches(config, adjacencies, interfaces)
+            bus.report("mtu", "mtu", mtu_problems(config, own.links, interfaces) + mismatches)
+            bus.warn("mtu", "mtu", harmless)
         if (placement := bus.placement.value) and not placement.te_off:
             self._solver_version.publish(placement.version)
-        return own.deadline
+        return min(own.deadline, self._retirement.deadline)
 
     def _follow_intent(self, _: float) -> float:
         bus = self._bus
@@ -92,7 +109,11 @@ class StateDb:
         self._packing.publish(False)
 
     def _advertise(self, now: float) -> float:
+        health = advertisement.health_body(self._bus.health.value)
         if not self._resumed.value:
+            # The network keeps what we said before the restart, but it should hear why we say no more.
+            if health and self._bus.health.value and self._bus.health.value.problems:
+                self._bus.advertisement.publish({**dict.fromkeys(nsu.PARTS), nsu.HEALTH: health})
             return NEVER
         if self._awaits_local_repair():
             self._held_since = min(self._held_since, now)
@@ -112,6 +133,7 @@ class StateDb:
                 nsu.UTILISATION: advertisement.utilisation_body(
                     bus.utilisation.value, bus.foreign.value, links
                 ),
+                nsu.HEALTH: health,
             }
         )
         return NEVER

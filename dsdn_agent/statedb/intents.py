@@ -1,11 +1,12 @@
-"""The rules for what operators ask by command: drains, and the switch that turns TE off."""
+"""The rules for what operators ask by command: drains, metrics, and the switch that turns TE off."""
 
 from dsdn_agent.config import AgentConfig
-from dsdn_agent.model.local import Intent
-from dsdn_agent.model.nsu import Switch
+from dsdn_agent.model.local import Intent, MetricOverride
+from dsdn_agent.model.nsu import Link, Router, Switch
 from dsdn_agent.model.view import View
 from dsdn_core import limits
 from dsdn_core.errors import InputError, OperationError
+from dsdn_core.proto.debug_pb2 import MetricChange
 
 
 def combined(intent: Intent, requested: Intent | None) -> Intent:
@@ -26,6 +27,27 @@ def with_drain(intent: Intent, view: View, config: AgentConfig, neighbor: str, d
         if config.interface(name).drained:
             raise InputError(f"the config of {view.me!r} drains this link: see `interfaces.{name}.drained`")
     return intent._replace(drained_neighbors=intent.drained_neighbors - {neighbor})
+
+
+def with_metric(intent: Intent, view: View, change: MetricChange) -> Intent:
+    names = {link.interface for link in changed_links(view.topology.known[view.me], change)}
+    kept = {each for each in intent.metrics if each.interface not in names}
+    added = {MetricOverride(name, change.neighbor, change.metric) for name in names if change.metric}
+    return intent._replace(metrics=frozenset(kept | added))
+
+
+def changed_links(router: Router, change: MetricChange) -> list[Link]:
+    if change.metric > limits.MAX_METRIC:
+        raise InputError(f"a metric is at most {limits.MAX_METRIC}")
+    links = [
+        link
+        for link in router.links
+        if link.target == change.neighbor and change.interface in ("", link.interface)
+    ]
+    if not links:
+        on = f" on {change.interface[:100]!r}" if change.interface else ""
+        raise InputError(f"{router.name!r} has no link to {change.neighbor[:100]!r}{on}")
+    return links
 
 
 def with_te(intent: Intent, view: View, off: bool) -> Intent:
@@ -52,6 +74,7 @@ def is_advertised(intent: Intent, view: View, config: AgentConfig) -> bool:
     me = view.topology.routers[view.me]
     links_agree = all(
         link.drained == (config.interface(link.interface).drained or link.target in intent.drained_neighbors)
+        and intent.metric(link.interface, link.target) == (link.metric if link.configured_metric else None)
         for link in me.links
     )
     return links_agree and me.drained == intent.drained and view.switch >= intent.switch

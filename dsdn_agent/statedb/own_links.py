@@ -1,6 +1,6 @@
 """This router's links: their labels, and when others may be told to use them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from dsdn_agent.config import AgentConfig, LabelConfig
 from dsdn_agent.model.fib import FibStatus
@@ -10,7 +10,8 @@ from dsdn_agent.pacing import NEVER
 from dsdn_core import limits
 from dsdn_core.ids import stable_id
 
-# A dead link's labels lead to its bypass for this long.
+# A dead link's labels lead to its bypass for this long. While the neighbour cannot be reached at all, the
+# link stays listed, so that `dsdn check` goes on missing that router.
 FORGET_SECONDS = 3600.0
 # After a restart with no state file, the longest wait for the links that the FIB still uses.
 RESUME_SECONDS = 5.0
@@ -40,6 +41,8 @@ class OwnLinks:
         fib: FibStatus,
         now: float,
         records: Records | None = None,
+        retired: Collection[str] = (),
+        reachable: Collection[str] | None = None,
     ) -> None:
         ready = frozenset(name for name in fib.ready if not _has_stale_claim(adjacencies.get(name), records))
         self._unlabelled_since = {
@@ -70,9 +73,13 @@ class OwnLinks:
         usable = {name for name, each in adjacencies.items() if each.usable}
         self._down_since = {name: self._down_since.get(name, now) for name in peers.keys() - usable}
         for name, since in list(self._down_since.items()):
-            if now >= since + FORGET_SECONDS:
+            expired = now >= since + FORGET_SECONDS
+            if name in retired or (expired and (reachable is None or peers[name].router in reachable)):
                 del peers[name], self._down_since[name]
-        self.links = self._label(config, peers, usable, ready | kept)
+            elif expired:
+                self._down_since[name] = now
+        links = self._label(config, peers, usable, ready | kept)
+        self.links = {name: self._with_subnets(link, interfaces.get(name)) for name, link in links.items()}
 
     @property
     def deadline(self) -> float:
@@ -81,6 +88,13 @@ class OwnLinks:
             min(self._down_since.values(), default=NEVER) + FORGET_SECONDS,
             min(self._unlabelled_since.values(), default=NEVER) + UNLABELLED_SECONDS,
         )
+
+    def _with_subnets(self, link: OwnLink, interface: Interface | None) -> OwnLink:
+        """A deleted interface loses its addresses before its link is known to be dead."""
+        before = self.links[link.interface].subnets if link.interface in self.links else None
+        if interface and (link.usable or before is None):
+            return link._replace(subnets=interface.subnets or before or frozenset())
+        return link._replace(subnets=before)
 
     def _awaits_links(
         self,
@@ -166,6 +180,23 @@ def gateway_problems(config: AgentConfig, links: Mapping[str, OwnLink]) -> list[
         for name, link in links.items()
         if kind != "link-local" and link.usable and not link.peer.gateway
     ]
+
+
+def mtu_mismatches(
+    config: AgentConfig, adjacencies: Mapping[str, Adjacency], interfaces: Mapping[str, Interface]
+) -> tuple[list[str], list[str]]:
+    """Links whose far end drops frames that we would send: those that edge traffic meets, and the rest."""
+    problems: list[str] = []
+    warnings: list[str] = []
+    needed = config.edge_mtu + 2 * LABEL_BYTES * config.labels.max_depth
+    for name, each in adjacencies.items():
+        mtu = interfaces[name].mtu if name in interfaces else 0
+        if each.usable and each.peer and 0 < each.far_mtu < mtu:
+            (problems if each.far_mtu < needed else warnings).append(
+                f"{name} has MTU {mtu}, and {each.peer.router}'s {each.peer.interface} has {each.far_mtu}, "
+                "so larger frames are lost; give both ends the same"
+            )
+    return problems, warnings
 
 
 def _has_stale_claim(adjacency: Adjacency | None, records: Records | None) -> bool:

@@ -63,7 +63,7 @@ class Saver:
 
     def _saved(self, intent: Intent, error: str | None) -> None:
         bus = self._bus
-        bus.report("state file", "view", [error] if error else [])
+        bus.warn("state file", "host", [f"{error}; a restart would lose the latest changes"] if error else [])
         self._retry_at = bus.clock() + SAVE_RETRY_SECONDS if error else NEVER
         if not error:
             bus.stored_intent.publish(intent)

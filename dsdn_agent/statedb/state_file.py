@@ -4,16 +4,17 @@ A later release may add keys and raise the version, but not change what a key me
 read any other's file, and it writes back the keys that it does not know.
 """
 
+import errno
 import fcntl
 import os
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Self, TextIO
 
 import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dsdn_agent.config import Name
-from dsdn_agent.model.local import Intent, OwnLink, Peer, Rates
+from dsdn_agent.model.local import Intent, MetricOverride, OwnLink, Peer, Rates
 from dsdn_agent.model.nsu import Switch, believable
 from dsdn_core import limits
 from dsdn_core.errors import OperationError
@@ -21,6 +22,8 @@ from dsdn_core.errors import OperationError
 log = structlog.get_logger()
 
 VERSION = 1
+# The disk is at fault, not the config.
+_DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO
 
 
 class _Link(BaseModel):
@@ -41,6 +44,12 @@ class _Demand(BaseModel):
     bps: Annotated[int, Field(ge=0, le=limits.MAX_TOTAL_DEMAND_BPS)]
 
 
+class _Metric(BaseModel):
+    interface: Name
+    neighbor: Name
+    metric: Annotated[int, Field(ge=1, le=limits.MAX_METRIC)]
+
+
 class StoredState(BaseModel):
     model_config = ConfigDict(extra="allow")
 
@@ -48,10 +57,12 @@ class StoredState(BaseModel):
     router_id: str
     links: list[_Link] = []
     gateways: dict[str, str] = {}
+    subnets: dict[str, list[str]] = {}
     demand: list[_Demand] = []
     foreign_bps: dict[Name, Annotated[int, Field(ge=0, le=limits.MAX_BPS)]] = {}
     drained: bool = False
     drained_neighbors: list[str] = []
+    metrics: list[_Metric] = []
     te_counter: Annotated[int, Field(ge=0, lt=1 << 63)] = 0
     te_set_by: Name | None = None
     te_off: bool = False
@@ -73,6 +84,7 @@ class StoredState(BaseModel):
                 sublabel=link.sublabel,
                 usable=link.up,
                 advertised=link.up,
+                subnets=frozenset(self.subnets[link.interface]) if link.interface in self.subnets else None,
             )
             for link in self.links
             if link.neighbor != self.router_id
@@ -83,7 +95,10 @@ class StoredState(BaseModel):
 
     def intent(self) -> Intent:
         switch = believable(Switch(self.te_counter, self.te_set_by or "", self.te_off))
-        return Intent(self.drained, frozenset(self.drained_neighbors), switch)
+        metrics = frozenset(
+            MetricOverride(each.interface, each.neighbor, each.metric) for each in self.metrics
+        )
+        return Intent(self.drained, frozenset(self.drained_neighbors), switch, metrics)
 
     def updated(self, links: list[OwnLink], demand: Rates, intent: Intent, solver_version: int) -> Self:
         stored_links = [
@@ -104,11 +119,15 @@ class StoredState(BaseModel):
             update={
                 "links": stored_links,
                 "gateways": {link.interface: link.peer.gateway for link in links if link.peer.gateway},
+                "subnets": {
+                    link.interface: sorted(link.subnets) for link in links if link.subnets is not None
+                },
                 "demand": [
                     _Demand(target=key[0], traffic_class=key[1], bps=bps) for key, bps in demand.items()
                 ],
                 "drained": intent.drained,
                 "drained_neighbors": sorted(intent.drained_neighbors),
+                "metrics": [_Metric(**each._asdict()) for each in sorted(intent.metrics)],
                 "te_counter": intent.switch.counter,
                 "te_set_by": intent.switch.set_by or None,
                 "te_off": intent.switch.off,
@@ -122,10 +141,15 @@ class StateFile:
 
     def __init__(self, directory: Path) -> None:
         self.path = directory / "agent-state.json"
+        self._lock: TextIO | None = None
         try:
             directory.mkdir(parents=True, exist_ok=True)
             self._lock = (directory / "agent.lock").open("a")
         except OSError as error:
+            if error.errno in _DISK_FAULTS:
+                # The port for hellos still keeps a second agent off.
+                log.warning("starting without a lock", state_dir=str(directory), why=error.strerror)
+                return
             raise OperationError(f"cannot use `state_dir` {directory}: {error.strerror}") from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -134,7 +158,8 @@ class StateFile:
             raise OperationError(f"another agent is running on this router: it holds {directory}") from None
 
     def close(self) -> None:
-        self._lock.close()
+        if self._lock:
+            self._lock.close()
 
     def load(self, router_id: str) -> StoredState:
         try:
@@ -152,6 +177,7 @@ class StateFile:
         """Returns what went wrong, if anything."""
         draft = self.path.with_suffix(".new")
         try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("w", encoding="utf-8") as file:
                 file.write(state.model_dump_json(indent=1))
                 file.flush()

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 import dsdn_agent
 from dsdn_agent.bus import Bus
 from dsdn_agent.config import MetricsConfig
-from dsdn_agent.debug import tables
+from dsdn_agent.debug.status import status as own_status
 from dsdn_agent.model.local import STAGES, AdjacencyState
 from dsdn_agent.subscription import changes
 from dsdn_core.errors import OperationError
@@ -73,7 +73,7 @@ class _State(Collector):
 
     def _agent(self) -> Iterator[Metric]:
         bus = self._bus
-        status = tables.status(bus, dsdn_agent.version(), 0)
+        status = own_status(bus, dsdn_agent.version(), 0)
         info = GaugeMetricFamily(
             "dsdn_info", "The router's id and the agent's version.", labels=["router", "version"]
         )
@@ -83,7 +83,21 @@ class _State(Collector):
         yield _gauges(
             "problems", "What is wrong now.", "stage", {each: stages.count(each) for each in STAGES}
         )
+        stages = [warning.stage for warning in status.warnings]
+        yield _gauges(
+            "warnings",
+            "What is amiss, and loses no traffic.",
+            "stage",
+            {each: stages.count(each) for each in STAGES},
+        )
+        if (expiry := bus.certificate_expiry.value) is not None:
+            yield GaugeMetricFamily(
+                "dsdn_certificate_expiry_timestamp_seconds", "Of the certificate or its CA.", value=expiry
+            )
+        view = bus.view.value
+        unreachable = len(view.topology.listed_routers(view.me)) - status.routers if view else 0
         for name, meaning, value in (
+            ("unreachable_routers", "Routers that are cut off, and not forgotten.", unreachable),
             ("settled", "1 while the present topology is solved and programmed.", status.topology_settled),
             ("view_routers", "Routers that this one can reach, itself included.", status.routers),
             ("view_links", "Directed links in use.", status.links),
@@ -127,6 +141,12 @@ class _State(Collector):
         for name, each in adjacencies.items():
             up.add_metric([name, each.peer.router if each.peer else ""], each.usable)
         yield up
+        faults = {
+            name: bool(each.fault)
+            for name, each in (bus.adjacencies.value or {}).items()
+            if each.peer or each.fault
+        }
+        yield _gauges("adjacency_fault", "1 while the status names a fault of it.", "interface", faults)
         flaps = {name: each.flaps for name, each in adjacencies.items()}
         yield _counters("adjacency_flaps", "Times that the link has failed.", "interface", flaps)
 

@@ -15,6 +15,7 @@ import dsdn_agent
 from dsdn_agent.bus import Bus
 from dsdn_agent.config import MqttConfig
 from dsdn_agent.debug import tables
+from dsdn_agent.debug.status import status as own_status
 from dsdn_agent.pacing import Backoff
 from dsdn_agent.subscription import Subscription
 from dsdn_agent.tasks import race
@@ -91,16 +92,18 @@ class MqttBridge:
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         bus, shown = self._bus, None
-        with Subscription(bus.events, bus.view, bus.fib, bus.problems, bus.adjacencies) as inputs:
+        with Subscription(
+            bus.events, bus.view, bus.fib, bus.problems, bus.warnings, bus.adjacencies
+        ) as inputs:
             while True:
-                status = tables.status(bus, dsdn_agent.version(), 0)
+                status = own_status(bus, dsdn_agent.version(), 0)
                 status.ClearField("recent_placements")
                 if status != shown:
                     shown, uptime = status, round(time.monotonic() - self._started, 3)
                     payload = _json(status, online=True, uptimeSeconds=uptime)
                     await client.publish(f"{self._topic}/status", payload, qos=1, retain=True)
                 for entry in bus.events.value:
-                    if entry.number > self._last_event:
+                    if entry.number > self._last_event and not entry.restored:
                         row = tables.event_row(self._router, entry)
                         await client.publish(f"{self._topic}/events/{row.kind}", _json(row), qos=1)
                         self._last_event = entry.number

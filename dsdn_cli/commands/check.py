@@ -24,7 +24,8 @@ async def check(
 ) -> None:
     """Check that all routers agree, and that every route leads where it should.
 
-    Names the router and the stage at fault: adjacency, view, placement, FIB or MTU. Exits 1 if there is one.
+    One agent is enough: the other routers are judged by the health that they flood.
+    Names the router at fault, the cause and the remedy. Exits 1 if there is one.
     """
     from dsdn_cli import check_output as output
     from dsdn_cli import terminal

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dsdn_cli.options import CONVERGE_S, ConvergeWait, Json, examples, router_argument, with_agents
+from dsdn_cli.options import CONVERGE_S, ConvergeWait, DryRun, Json, examples, router_argument, with_agents
 
 if TYPE_CHECKING:
     from dsdn_ops.agents import Agents
@@ -13,9 +13,6 @@ app = typer.Typer()
 
 Router = Annotated[str, router_argument("The router.")]
 Neighbor = Annotated[str | None, router_argument("Only the links to this neighbour, both ways.")]
-DryRun = Annotated[
-    bool, typer.Option("--dry-run", help="Show what would move and what would not fit. Change nothing.")
-]
 
 
 @app.command(epilog=examples("dsdn drain Denver --dry-run", "dsdn drain Denver 'Kansas City'"))

@@ -28,10 +28,13 @@ EVENTS_ON_A_SCREEN = 50
 @show.command(epilog=examples("dsdn show status", "dsdn show status --target unix:/run/dsdn/agent.sock"))
 @with_agents
 async def status(agents: "Agents", router: Router = None, json: Json = False, watch: Watch = False) -> None:
-    """Whether each agent has converged, its digests, and what it says is wrong."""
-    from dsdn_cli.show import display, tables
+    """Whether each agent has converged, its digests, and what is wrong. One agent tells of all routers."""
+    from dsdn_cli.show import display
+    from dsdn_cli.show.status import status as tabulate
+    from dsdn_ops.health import WHOLE_NETWORK
 
-    await display.show(await agents.only(router), display.Listing("Status", tables.status), json, watch)
+    listing = display.Listing("Status", tabulate, request=None if router else WHOLE_NETWORK)
+    await display.show(await agents.only(router), listing, json, watch)
 
 
 @show.command(epilog=examples("dsdn show neighbors --down", "dsdn show neighbors --router Denver --watch"))
@@ -147,7 +150,9 @@ async def events(
     router: Router = None,
     kind: Annotated[
         str | None,
-        typer.Option(help="Only topology, demand, prefixes, adjacency, probe, problem, recovery or config."),
+        typer.Option(
+            help="Only topology, demand, prefixes, adjacency, probe, problem, warning, recovery or config."
+        ),
     ] = None,
     last: Annotated[
         int | None,

@@ -12,6 +12,7 @@ from dsdn_cli import terminal
 from dsdn_cli.terminal import Table
 from dsdn_cli.watch import RETRY_S, Screen
 from dsdn_core.proto.debug_pb2 import Status
+from dsdn_ops import health
 from dsdn_ops.agents import Agent, AgentError, Agents, Answers
 
 REDRAW_S = 0.25
@@ -27,10 +28,12 @@ class Listing:
     narrow: Callable[[Any], None] = lambda table: None
     # A log, whose newest rows are the last.
     tail: bool = False
+    request: Message | None = None
 
 
 async def show(agents: Agents, listing: Listing, as_json: bool, watch: bool) -> None:
-    answers = await agents.ask("GetStatus" if listing.subject == "Status" else f"List{listing.subject}")
+    method = "GetStatus" if listing.subject == "Status" else f"List{listing.subject}"
+    answers = await agents.ask(method, listing.request)
     answers.require_one()
     if watch:
         await _watch(agents, listing, answers, as_json)
@@ -52,7 +55,7 @@ def to_json(table: Message | list[Status]) -> dict[str, Any]:
 
 def _merge(listing: Listing, replies: Iterable[Any]) -> Any:
     if listing.subject == "Status":
-        return list(replies)
+        return health.without_repeats(replies)
     first, *others = replies
     table = type(first)()
     for reply in (first, *others):
@@ -75,7 +78,7 @@ async def _watch(agents: Agents, listing: Listing, answers: Answers[Any], as_jso
     async def follow(agent: Agent) -> None:
         while True:
             try:
-                async for reply in agent.watch(f"Watch{listing.subject}"):
+                async for reply in agent.watch(f"Watch{listing.subject}", listing.request):
                     answers.replies[agent.name] = reply
                     answers.unread.pop(agent.name, None)
                     answers.unread.pop(agent.address, None)

@@ -12,7 +12,17 @@ from dsdn_ops.agents import require_among, require_class
 Row = TypeVar("Row")
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
-EVENT_KINDS = ("topology", "demand", "prefixes", "adjacency", "probe", "problem", "recovery", "config")
+EVENT_KINDS = (
+    "topology",
+    "demand",
+    "prefixes",
+    "adjacency",
+    "probe",
+    "problem",
+    "warning",
+    "recovery",
+    "config",
+)
 
 
 def neighbors(table: pb.NeighborTable, neighbor: str | None, down: bool) -> None:

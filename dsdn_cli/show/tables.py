@@ -6,56 +6,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from dsdn_cli.show.changes import group_by_change
+from dsdn_cli.show.status import DIGEST_CHARACTERS
 from dsdn_cli.terminal import BAD, DIM, GOOD, WARN, Cell, Styled, Table
 from dsdn_core.proto import debug_pb2 as pb
 from dsdn_ops import phrases, view
 from dsdn_ops.phrases import percent, rate
 from dsdn_ops.routes import fold_idle_classes
 
-DIGEST_CHARACTERS = 8
-WITHDRAWN_NAMED = 5
-
 _STATE_COLOURS = {"up": GOOD, "down": BAD, "down, drained": BAD, "unreachable": BAD}
-
-
-def status(statuses: Sequence[pb.Status]) -> list[Table]:
-    headings = "router,state,view,placement,algorithm,routers>,links>,FIB writes>,pending>,loop lag>,uptime>"
-    rows: list[list[Cell]] = [
-        [
-            each.router,
-            _health(each),
-            each.view_digest[:DIGEST_CHARACTERS],
-            each.placement_digest[:DIGEST_CHARACTERS] or Styled("due", WARN),
-            each.algorithm,
-            each.routers,
-            each.links,
-            each.fib_writes,
-            each.fib_pending or "",
-            f"{each.max_loop_lag_seconds * 1000:.0f} ms",
-            phrases.duration(each.uptime_seconds),
-            each.version,
-        ]
-        for each in statuses
-    ]
-    problems: list[list[Cell]] = [
-        [each.router, problem.stage, Styled(problem.text, BAD)]
-        for each in statuses
-        for problem in each.problems
-    ]
-    withdrawn: list[list[Cell]] = [
-        [each.router, Styled(_withdrawn(each), WARN)] for each in statuses if each.withdrawn_prefix_count
-    ]
-    return [
-        Table([*headings.split(","), "version"], rows),
-        Table(["router", "stage", "problem"], problems),
-        Table(["router", "listed prefixes that have no route, and are withdrawn"], withdrawn),
-    ]
-
-
-def _withdrawn(status: pb.Status) -> str:
-    named = status.withdrawn_prefixes[:WITHDRAWN_NAMED]
-    more = status.withdrawn_prefix_count - len(named)
-    return ", ".join(named) + (f" and {more:,} more" if more else "")
 
 
 def neighbors(table: pb.NeighborTable) -> list[Table]:
@@ -168,7 +126,9 @@ def events(table: pb.EventTable) -> list[Table]:
     rows: list[list[Cell]] = []
     for seen in group_by_change(table.events):
         first = seen[0]
-        kind = Styled(first.kind, {"problem": BAD, "probe": WARN, "recovery": GOOD}.get(first.kind))
+        kind = Styled(
+            first.kind, {"problem": BAD, "probe": WARN, "warning": WARN, "recovery": GOOD}.get(first.kind)
+        )
         who = first.router if len(seen) == 1 else f"{len(seen)} routers"
         times = [_slowest(seen, f"{stage}_ms") for stage in ("propagate", "repair", "compute", "program")]
         rows.append([_clock(first.time_unix), kind, first.origin, who, *times, first.text])
@@ -177,14 +137,6 @@ def events(table: pb.EventTable) -> list[Table]:
 
 def load_cell(fraction: float) -> Styled:
     return Styled(percent(fraction), BAD if fraction >= 0.95 else WARN if fraction >= 0.8 else None)
-
-
-def _health(status: pb.Status) -> Styled:
-    if status.problems:
-        return Styled("degraded", BAD)
-    if status.settled:
-        return Styled("settled", GOOD)
-    return Styled("following demand", GOOD) if status.topology_settled else Styled("converging", WARN)
 
 
 def _state(state: str) -> Styled:
@@ -211,7 +163,9 @@ def _links(seen: view.View) -> Table:
             link.interface,
             link.target,
             _state(view.link_state(link)),
-            link.metric,
+            Styled(f"{link.metric} (config: {link.configured_metric})", WARN)
+            if link.configured_metric
+            else link.metric,
             rate(link.capacity_bps),
             rate(link.measured_bps),
             rate(link.foreign_bps),

@@ -15,6 +15,7 @@ from dsdn_cli.web import page
 from dsdn_cli.web.layout import lay_out
 from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
+from dsdn_ops import health
 from dsdn_ops.agents import Agents
 from dsdn_ops.trace import trace
 
@@ -104,7 +105,11 @@ async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamR
 
 async def _network(viewpoint: Agents) -> dict[str, Any]:
     agent = await viewpoint.any()
-    status, view, log = await asyncio.gather(agent.call("GetStatus"), agent.view(), agent.call("ListEvents"))
+    status, view, log = await asyncio.gather(
+        agent.call("GetStatus", health.WHOLE_NETWORK), agent.view(), agent.call("ListEvents")
+    )
+    others = health.others([status]).values()
+    everyone: list[health.Health] = [status, *others]
     positions = {
         node.name: (node.latitude, node.longitude)
         for node in view.nodes
@@ -122,7 +127,14 @@ async def _network(viewpoint: Agents) -> dict[str, Any]:
         ],
         "settled": status.topology_settled,
         "te_off": view.te_off,
-        "problems": [problem.text for problem in status.problems],
+        "problems": [
+            f"{each.router}: {problem.text}" for each in everyone for problem in health.problems(each)
+        ],
+        "warnings": [
+            f"{each.router}: {warning.text}" for each in everyone for warning in health.warnings(each)
+        ],
+        "not_reporting": [each.router for each in others if each.state == health.NOT_REPORTING],
+        "unplaced": [[each.router, each.unplaced_bps] for each in everyone if each.unplaced_bps],
         "routers": [_fields(node) | page.point_json(points[node.name]) for node in view.nodes],
         "links": [_fields(link) for link in view.links if link.target in names],
         "events": [_fields(row) for row in log.events[-MAX_EVENTS:]],

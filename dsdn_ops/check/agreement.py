@@ -1,9 +1,9 @@
 """Whether the routers agree: on their adjacencies, on the view, and on the placement."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from dsdn_ops import phrases
+from dsdn_ops import health, phrases
 from dsdn_ops import view as views
 from dsdn_ops.check.model import STAGES, Finding, RouterState
 
@@ -22,14 +22,13 @@ def reference(routers: Routers, agreed_lately: Collection[str]) -> RouterState:
     return max(routers.values(), key=standing)
 
 
-def own_problems(routers: Routers) -> Iterator[Finding]:
-    for name, state in routers.items():
-        for problem in state.status.problems:
+def own_problems(routers: Iterable[health.Health]) -> Iterator[Finding]:
+    for router in routers:
+        for problem in health.problems(router):
             # gNMI is where an agent learns of its interfaces, which adjacencies are made of.
-            stage = problem.stage if problem.stage in STAGES else "adjacency"
-            # An agent that refuses a new config goes on with the last good one.
-            if problem.stage != "config":
-                yield Finding(stage, name, problem.text)
+            yield Finding(
+                problem.stage if problem.stage in STAGES else "adjacency", router.router, problem.text
+            )
 
 
 def adjacencies(routers: Routers) -> Iterator[Finding]:
@@ -38,6 +37,9 @@ def adjacencies(routers: Routers) -> Iterator[Finding]:
     }
     for (name, interface), row in rows.items():
         link = f"{interface} to {row.neighbor or 'an unknown neighbour'}"
+        if row.fault:
+            # It is among the router's own problems.
+            continue
         if row.state in _UNHEALTHY:
             reason = f": {row.reason}" if row.reason and row.state != "grace" else ""
             yield Finding("adjacency", name, f"{link} {_UNHEALTHY[row.state]}{reason}")

@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 
 from dsdn_core.proto import debug_pb2 as pb
+from dsdn_ops import health
 from dsdn_ops.agents import Agent, AgentError, Agents
 from dsdn_ops.check import verdict
 from dsdn_ops.check.model import Finding, Report, RouterState
@@ -20,7 +21,7 @@ async def check(agents: Agents, patience_s: float) -> Report:
     differences: list[Finding] = []
     agreed: set[str] = set()
     while True:
-        statuses, unread = await agents.ask("GetStatus")
+        statuses, unread = await agents.ask("GetStatus", health.WHOLE_NETWORK)
         waited = time.monotonic() - started
         majority = _majority(statuses)
         agreed |= majority
@@ -53,7 +54,7 @@ def _may_pass(report: Report, routers: dict[str, RouterState]) -> bool:
         return any(each.stage != "fib" for each in report.findings) and any(
             state.view.digest != state.status.view_digest for state in routers.values()
         )
-    return bool(report.findings) or set(report.unread.values()) != {verdict.NO_ADDRESS}
+    return bool(report.findings) or set(report.unjudged.values()) != {verdict.NO_ADDRESS}
 
 
 async def _read(

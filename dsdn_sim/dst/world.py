@@ -7,7 +7,7 @@ from typing import Any
 import networkx
 
 from dsdn_agent.config import AgentConfig
-from dsdn_agent.debug import tables
+from dsdn_agent.health.progress import is_settled
 from dsdn_agent.model.fib import Fib
 from dsdn_agent.model.local import AdjacencyState, Rates
 from dsdn_agent.pathing.planner import Planner
@@ -145,7 +145,7 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
             yield f"the FIB of {node.name} is not what its agent wants"
         if routing.routes != Planner().plan(view, placement).routes:
             yield f"the routes of {node.name} depend on its history"
-        if not tables.is_settled(bus):
+        if not is_settled(bus):
             yield f"{node.name} does not call itself settled"
         for problem in bus.all_problems():
             # A router that has outbid itself after several restarts says so for a while.

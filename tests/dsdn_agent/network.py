@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from dsdn_agent.agent import run_agent
 from dsdn_agent.bus import Bus
 from dsdn_agent.config import AgentConfig
-from dsdn_agent.debug import tables
+from dsdn_agent.debug import status, tables
 from dsdn_agent.reload import apply_config
 from dsdn_core import rpc
 from dsdn_core.proto import debug_pb2, debug_pb2_grpc
@@ -40,10 +40,13 @@ class Node:
 
     @property
     def status(self):
-        return tables.status(self.bus, "", 0)
+        return status.status(self.bus, "", 0)
 
     def problem(self, stage):
-        return " | ".join(each.text for each in tables.problems(self.bus) if each.stage == stage)
+        return " | ".join(each.text for each in status.problems(self.bus) if each.stage == stage)
+
+    def warning(self, stage):
+        return " | ".join(each.text for each in self.bus.all_warnings() if each.stage == stage)
 
     def route(self, target, traffic_class="default"):
         rows = tables.paths(self.bus, ALL).routes

@@ -16,8 +16,12 @@ from tests.support import ROOT
 def test_each_topic_has_one_writer():
     package, writers = ROOT / "dsdn_agent", defaultdict(set)
     for path in package.rglob("*.py"):
-        owner = r"self" if path.name == "bus.py" else r"bus"
-        for topic in re.findall(rf"{owner}\.(\w+)\.publish\(", path.read_text()):
+        writing = (
+            r"(?:_replace\(|^ +)self\.(\w+)(?:\.publish\(|, source)"
+            if path.name == "bus.py"
+            else r"bus\.(\w+)\.publish\("
+        )
+        for topic in re.findall(writing, path.read_text(), re.MULTILINE):
             writers[topic].add(path.relative_to(package).parts[0])
     bus = Bus(AgentConfig(router_id="A", insecure=True))
     topics = [name for name, value in vars(bus).items() if isinstance(value, Topic)]

@@ -160,7 +160,8 @@ def test_a_duplicate_router_id_is_named_and_makes_no_storm():
     mesh.join("CD")
     mesh.run(60)
     for twin in "AD":
-        assert mesh[twin].problems == ["duplicate router id: another router also calls itself 'A'"]
+        (problem,) = mesh[twin].problems
+        assert problem.startswith("duplicate router id: another router also calls itself 'A'; give")
     assert mesh.sent < 150
     mesh.cut("CD")
     del mesh.routers["D"]

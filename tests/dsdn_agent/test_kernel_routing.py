@@ -14,7 +14,7 @@ from dsdn_agent.subscription import changes
 from dsdn_cli import terminal
 from dsdn_cli.agent_options import AgentOptions
 from dsdn_cli.agents import connect
-from dsdn_cli.show import tables as shown
+from dsdn_cli.show import status as shown
 from dsdn_cli.trace import to_lines
 from dsdn_core.errors import InputError
 from dsdn_core.proto import debug_pb2 as api

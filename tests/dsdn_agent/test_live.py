@@ -240,7 +240,9 @@ async def test_a_core_link_too_small_for_its_labels_is_reported(network):
     assert (
         network["A"].problem("mtu") == "'to-B' has MTU 1300; 1280 bytes under a path and a bypass need 1376"
     )
-    assert not network["B"].problem("mtu")
+    assert network["B"].problem("mtu") == (
+        "to-A has MTU 1500, and A's to-B has 1300, so larger frames are lost; give both ends the same"
+    )
 
 
 async def test_a_router_that_cannot_fragment_needs_room_for_a_whole_packet(network):

@@ -235,7 +235,9 @@ async def test_a_state_file_that_cannot_be_written_is_reported_and_routing_goes_
     a = await square(network)
     (a.settings["state_dir"] / "agent-state.new").mkdir()
     network.set_link("A", "B", up=False)
-    await eventually(lambda: "cannot write" in a.problem("view") and a.paths("B") == ["ADCB"], "the problem")
+    await eventually(
+        lambda: "agent-state.json" in a.warning("host") and a.paths("B") == ["ADCB"], "a warning"
+    )
     shutil.rmtree(a.settings["state_dir"] / "agent-state.new")
     network.set_link("A", "B", up=True)
     await healed(network)
@@ -256,7 +258,7 @@ async def test_a_database_larger_than_grpc_s_default_limit_syncs(network):
     network.describe(["AB"], classes=[{"name": "default"}])
     await network.up()
     await network.settled()
-    big = {part: bytes([part]) * 1_000_000 for part in range(6, 16)}
+    big = {part: bytes([part]) * 1_000_000 for part in range(7, 17)}
     network.set_link("A", "B", up=False)
     await network.settled(1, among="A")
     network["A"].bus.advertisement.publish(network["A"].bus.advertisement.value | big)

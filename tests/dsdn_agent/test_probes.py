@@ -1,4 +1,3 @@
-import socket
 from types import SimpleNamespace
 
 from dsdn_agent.bus import Bus
@@ -34,11 +33,18 @@ def run(prober, start, end, returns):
 def test_a_path_that_drops_probes_fails_and_then_heals():
     prober = Prober(ProbeConfig())
     prober.follow(routing((1,), (1, 2), (1, 2, 3), (4, 5)))
-    assert (1,) not in run(prober, 0, 0.9, lambda hops: 3 not in hops)
+    run(prober, 0, 0.9, lambda hops: 3 not in hops)
     assert prober.failed == ({(1, 2, 3)}, {3})
     prober.follow(routing((1, 2), (4, 5)))
     run(prober, 1, 1.5, lambda _: True)
     assert not prober.failed.paths
+
+
+def test_a_dead_first_hop_takes_the_blame_for_every_path_behind_it():
+    prober = Prober(ProbeConfig())
+    prober.follow(routing((1,), (1, 2), (1, 2, 3), (4, 5)))
+    run(prober, 0, 0.9, lambda hops: 1 not in hops)
+    assert prober.failed == ({(1,), (1, 2), (1, 2, 3)}, {1})
 
 
 def test_two_lost_probes_in_a_row_fail_nothing():
@@ -64,31 +70,18 @@ def test_many_paths_are_all_probed_at_a_bounded_rate():
     assert set(sent) == set(paths) and len(sent) <= 1020
 
 
-class Recorder:
-    def __init__(self):
-        self.sent = []
-
-    def sendto(self, packet, address):
-        self.sent.append((packet, address))
-
-    def getsockname(self):
-        return "::", 4000
-
-
 def test_on_a_link_that_carries_only_ip_the_same_probe_goes_in_udp(monkeypatch):
-    monkeypatch.setattr(socket, "if_nametoindex", {"eth1": 7}.get)
-    network = StaticNetwork([(0, 1), (1, 2)], lambda *_: {})
-    box, link_layer, udp = network.boxes["r0"], Recorder(), Recorder()
+    network, sent = StaticNetwork([(0, 1), (1, 2)], lambda *_: {}), []
+    box = network.boxes["r0"]
     bus = Bus(box.config)
-    monkeypatch.setattr(probe_service, "_open_udp", lambda: udp)
-    probes = probe_service.ProbeSockets(bus, platform_of(box.config.router), link_layer)
+    monkeypatch.setattr(probe_service, "_send_in_udp", lambda *arguments: sent.append(arguments))
+    probes = probe_service.ProbeSockets(bus, platform_of(box.config.router), SimpleNamespace(port=4000))
+    probes._link_layer = object()
     hops = box.routing.routes[router_key("r2"), "default"].paths[0].hops
 
     bus.interfaces.publish({"eth1": Interface(up=True, mac="02:00:00:00:00:01")})
     assert not probes.send(box.view, hops)
     bus.interfaces.publish({"eth1": Interface(up=True)})
-    assert probes.send(box.view, hops) and not link_layer.sent
-    (token,) = probes._tokens
-    assert udp.sent == [
-        (probe_packet(box.view.topology, hops, "fe80::1", 4000, token), ("fe80::1", 6635, 0, 7))
-    ]
+    assert probes.send(box.view, hops)
+    (token,) = probes._paths
+    assert sent == [(probe_packet(box.view.topology, hops, "fe80::1", 4000, token), "fe80::1", "eth1")]

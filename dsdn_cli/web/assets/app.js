@@ -42,6 +42,8 @@ function badges() {
     network.settled ? badge("good", "Converged") : badge("warn", "Converging"),
     network.te_off && badge("warn", "TE is off"),
     network.problems.length > 0 && badge("bad", count(network.problems.length, "problem")),
+    network.warnings.length > 0 && badge("warn", count(network.warnings.length, "warning")),
+    network.unplaced.length > 0 && badge("bad", "Demand does not fit"),
     ["down", "drained"].map((name) => tally(name) > 0 && badge(name, `${tally(name)} ${name}`)),
   ];
 }

@@ -61,10 +61,14 @@ function overviewPanel(network, measure) {
     html("h3", {}, "Network"),
     hint("Click one router and then another to see the paths between them."),
     facts([...sizes, ["Busiest link", busiest], ...network.facts]),
-    section(
-      "Problems",
-      (network.problems ?? []).map((text) => alarm(text)),
-    ),
+    section("Problems", [
+      ...(network.problems ?? []).map((text) => alarm(text)),
+      ...(network.unplaced ?? []).map(([router, bps]) => alarm(`${rate(bps)} from ${router} does not fit`)),
+    ]),
+    section("Warnings", [
+      ...(network.warnings ?? []).map((text) => alarm(text, "warn")),
+      ...(network.not_reporting ?? []).map((router) => hint(`${router}: its release floods no health`)),
+    ]),
     section("Out of service", [
       ...network.routers.filter(routerState).map(routerRow),
       ...outOfService(network.links).map((link) =>

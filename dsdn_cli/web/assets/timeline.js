@@ -6,6 +6,7 @@ const EVENT_TONES = new Map([
   ["config", "drained"],
   ["probe", "warn"],
   ["problem", "bad"],
+  ["warning", "warn"],
   ["recovery", "good"],
 ]);
 const STAGES = ["propagate", "repair", "compute", "program"];

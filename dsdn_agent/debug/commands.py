@@ -1,0 +1,84 @@
+"""Hands what operators ask to StateDB, and waits until it has taken effect."""
+
+import asyncio
+import secrets
+import time
+
+from dsdn_agent.bus import Bus
+from dsdn_agent.model.local import Intent
+from dsdn_agent.model.nsu import Forget
+from dsdn_agent.model.view import View
+from dsdn_agent.statedb import intents
+from dsdn_agent.subscription import Subscription
+from dsdn_core import limits
+from dsdn_core.errors import InputError, OperationError
+from dsdn_core.proto import debug_pb2 as api
+
+COMMAND_SECONDS = 5.0
+# Long enough to reach every router. A link that fails anew while it is flooded could be forgotten too.
+FORGET_FLOOD_SECONDS = 5.0
+
+
+def present_view(bus: Bus) -> View:
+    if bus.view.value is None:
+        raise OperationError("the agent is still starting")
+    return bus.view.value
+
+
+async def drain(bus: Bus, request: api.DrainRequest) -> None:
+    view, config = present_view(bus), bus.config.value
+    await _carry_out(
+        bus, intents.with_drain(_intent(bus), view, config, request.neighbor, not request.undrain)
+    )
+
+
+async def set_te(bus: Bus, request: api.SetTeRequest) -> int:
+    """Returns the switch's counter."""
+    intent = intents.with_te(_intent(bus), present_view(bus), request.off)
+    await _carry_out(bus, intent)
+    return intent.switch.counter
+
+
+async def set_metric(bus: Bus, change: api.MetricChange) -> None:
+    view = present_view(bus)
+    if change.router not in ("", view.me):
+        raise InputError(f"this is the agent of {view.me!r}")
+    await _carry_out(bus, intents.with_metric(_intent(bus), view, change))
+
+
+def forget(bus: Bus, request: api.ForgetRequest) -> None:
+    try:
+        limits.check_name(request.router)
+        limits.check_name(request.neighbor or request.router)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    new = Forget(secrets.randbits(64), request.router, request.neighbor)
+
+    def withdraw() -> None:
+        bus.forget_requests.publish(tuple(each for each in bus.forget_requests.value if each != new))
+
+    bus.forget_requests.publish((*bus.forget_requests.value, new)[-limits.MAX_PROBLEMS :])
+    asyncio.get_running_loop().call_later(FORGET_FLOOD_SECONDS, withdraw)
+
+
+def _intent(bus: Bus) -> Intent:
+    """With the last command in it, even if StateDB has not yet taken that up."""
+    return intents.combined(bus.intent.value, bus.requested_intent.value)
+
+
+async def _carry_out(bus: Bus, intent: Intent) -> None:
+    """Returns once the intent is on disk and in our own view."""
+
+    def is_done() -> bool:
+        latest = _intent(bus)
+        return bus.stored_intent.value == latest and intents.is_advertised(
+            latest, present_view(bus), bus.config.value
+        )
+
+    deadline = time.monotonic() + COMMAND_SECONDS
+    with Subscription(bus.stored_intent, bus.view) as progress:
+        bus.requested_intent.publish(intent)
+        while not is_done():
+            if time.monotonic() >= deadline:
+                raise OperationError("the change is made but not yet saved, so it may not survive a restart")
+            await progress.wait(deadline)

@@ -1,0 +1,122 @@
+"""Holds the config and the edge interfaces against what is there."""
+
+import ipaddress
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from dsdn_agent.bus import Bus
+from dsdn_agent.model.local import Interface, Network
+from dsdn_agent.model.view import SITE_PREFIX, View
+from dsdn_core.text import suggest
+
+MOST_NAMED = 5
+
+Address = ipaddress.IPv4Interface | ipaddress.IPv6Interface
+
+
+class Finding(NamedTuple):
+    text: str
+    loses_traffic: bool = False
+
+
+class Audits:
+    """Works again only when what it reads has changed."""
+
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+        self._inputs: tuple[object, ...] = ()
+        self._findings: list[Finding] = []
+        self._echo_addresses: tuple[str, ...] = ()
+        # The addresses whose subnets we have advertised, while their interfaces have them.
+        self._advertised: set[tuple[str, Address]] = set()
+
+    def findings(self) -> list[Finding]:
+        self._refresh()
+        return self._findings
+
+    def echo_addresses(self) -> tuple[str, ...]:
+        self._refresh()
+        return self._echo_addresses
+
+    def _refresh(self) -> None:
+        bus, view = self._bus, self._bus.view.value
+        interfaces = bus.interfaces.value
+        if view is None or interfaces is None:
+            return
+        inputs = bus.config.value, interfaces, view.topology, view.prefixes, view.own_links
+        if len(inputs) == len(self._inputs) and all(
+            a is b for a, b in zip(inputs, self._inputs, strict=True)
+        ):
+            return
+        self._inputs = inputs
+        edge = [
+            (name, address)
+            for name, each in sorted(interfaces.items(), key=lambda item: (not item[1].loopback, item[0]))
+            if name not in view.own_links and not bus.config.value.ignores(name)
+            for address in map(ipaddress.ip_interface, each.addresses)
+        ]
+        self._findings = [
+            *self._unknown_interfaces(interfaces),
+            *self._unknown_targets(view),
+            *self._withdrawn_subnets(view, interfaces, edge),
+        ]
+        # Only there does the agent share the addresses, and the routes, of the router.
+        on_linux = bus.config.value.router.whole_profile.kernel_routing
+        hears_all = bus.config.value.listen.startswith("[::]:")
+        self._echo_addresses = _unshared_addresses(view, interfaces, edge) if on_linux and hears_all else ()
+
+    def _unknown_interfaces(self, interfaces: Mapping[str, Interface]) -> Iterator[Finding]:
+        for name in sorted(self._bus.config.value.interfaces.keys() - interfaces.keys())[:MOST_NAMED]:
+            hint = suggest(name, sorted(interfaces))
+            yield Finding(f"`interfaces` names {name!r}, which does not exist, so it has no effect yet{hint}")
+
+    def _unknown_targets(self, view: View) -> Iterator[Finding]:
+        known = set(view.topology.known)
+        known |= {SITE_PREFIX + each.site for each in view.topology.known.values() if each.site}
+        unknown = {each.target for each in self._bus.config.value.demand.static} - known
+        for name in sorted(unknown)[:MOST_NAMED]:
+            hint = suggest(name, sorted(known))
+            yield Finding(
+                f"`demand.static` names {name!r}, which does not exist, so it has no effect yet{hint}"
+            )
+
+    def _withdrawn_subnets(
+        self, view: View, interfaces: Mapping[str, Interface], edge: list[tuple[str, Address]]
+    ) -> Iterator[Finding]:
+        if not self._bus.config.value.prefixes.connected:
+            self._advertised = set()
+            return
+        present = {(name, address) for name, address in edge if _advertises(view, view.me, address.network)}
+        withdrawn = self._advertised.intersection(edge) - present
+        self._advertised = present | withdrawn
+        for name, address in sorted(withdrawn, key=str)[:MOST_NAMED]:
+            if interfaces[name].up:
+                yield Finding(
+                    f"{name} has {address}, but the kernel has lost the route to that subnet, so it is "
+                    "withdrawn; put the route back, or remove the address",
+                    loses_traffic=True,
+                )
+            else:
+                yield Finding(f"{name} is down, so {address.network} is withdrawn until it is up again")
+
+
+def _unshared_addresses(
+    view: View, interfaces: Mapping[str, Interface], edge: list[tuple[str, Address]]
+) -> tuple[str, ...]:
+    """For each family, the first address in a prefix that we alone advertise."""
+    chosen: dict[int, str] = {}
+    for name, address in edge:
+        if address.version in chosen or not interfaces[name].up:
+            continue
+        host = ipaddress.ip_network(address.ip)
+        if _advertises(view, view.me, address.network) and not any(
+            _advertises(view, other, network)
+            for other in view.prefixes.keys() - {view.me}
+            for network in (address.network, host)
+        ):
+            chosen[address.version] = str(address.ip)
+    return tuple(chosen[version] for version in sorted(chosen))
+
+
+def _advertises(view: View, router: str, network: Network) -> bool:
+    return router in view.prefixes and view.prefixes[router].holds(network)

@@ -1,0 +1,52 @@
+"""What is wrong anywhere in the network, from the statuses of one agent or more."""
+
+import copy
+from collections.abc import Iterable, Iterator
+
+from dsdn_core.proto.debug_pb2 import Status, TableRequest
+
+WHOLE_NETWORK = TableRequest(whole_network=True)
+
+REPORTING = "reporting"
+NOT_REPORTING = "not reporting"
+UNREACHABLE = "unreachable"
+RETIRED = "retired"
+# Where agents differ on a router, the one that hears most of it knows best.
+_STATES = (RETIRED, UNREACHABLE, NOT_REPORTING, REPORTING)
+
+Health = Status | Status.Other
+
+
+def others(statuses: Iterable[Status]) -> dict[str, Status.Other]:
+    """The routers that were not asked themselves, by name."""
+    asked = list(statuses)
+    rows = sorted((row for status in asked for row in status.others), key=_standing)
+    names = {status.router for status in asked}
+    return {row.router: row for row in rows if row.router not in names and row.state != RETIRED}
+
+
+def without_repeats(statuses: Iterable[Status]) -> list[Status]:
+    """Copies, of which only the first tells of the routers that were not asked."""
+    copies = [copy.deepcopy(status) for status in statuses]
+    rows = [copy.deepcopy(row) for row in others(copies).values()]
+    for status in copies:
+        status.ClearField("others")
+    copies[0].others.extend(rows)
+    return copies
+
+
+def problems(health: Health) -> Iterator[Status.Problem]:
+    """Those that may lose traffic. An agent that refuses a new config goes on with the last good one."""
+    if isinstance(health, Status.Other) and health.state == UNREACHABLE:
+        text = "it cannot be reached; restore it or its links, or if it is gone for good, `dsdn forget` it"
+        yield Status.Problem(stage="view", text=text)
+    yield from (each for each in health.problems if each.stage != "config")
+
+
+def warnings(health: Health) -> Iterator[Status.Problem]:
+    yield from (each for each in health.problems if each.stage == "config")
+    yield from health.warnings
+
+
+def _standing(row: Status.Other) -> tuple[str, int]:
+    return row.router, _STATES.index(row.state) if row.state in _STATES else len(_STATES)
