@@ -27,7 +27,8 @@ PEER_BYTES_PER_SECOND = 16 << 20
 PART_NSUS_PER_SECOND = 20
 MAX_HELD_BYTES = 16 << 20
 RESYNC_SECONDS = 5.0
-COMPLAINT_SECONDS = 3 * OUTBID_SECONDS
+# A router with our id outbids us at least this often.
+COMPLAINT_SECONDS = 1.2 * OUTBID_SECONDS
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import ipaddress
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 from dsdn_agent.bus import Bus
 from dsdn_agent.model.local import Interface, Network
@@ -14,25 +13,20 @@ MOST_NAMED = 5
 Address = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
 
-class Finding(NamedTuple):
-    text: str
-    loses_traffic: bool = False
-
-
 class Audits:
     """Works again only when what it reads has changed."""
 
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
         self._inputs: tuple[object, ...] = ()
-        self._findings: list[Finding] = []
+        self._warnings: list[str] = []
         self._echo_addresses: tuple[str, ...] = ()
         # The addresses whose subnets we have advertised, while their interfaces have them.
         self._advertised: set[tuple[str, Address]] = set()
 
-    def findings(self) -> list[Finding]:
+    def warnings(self) -> list[str]:
         self._refresh()
-        return self._findings
+        return self._warnings
 
     def echo_addresses(self) -> tuple[str, ...]:
         self._refresh()
@@ -55,7 +49,7 @@ class Audits:
             if name not in view.own_links and not bus.config.value.ignores(name)
             for address in map(ipaddress.ip_interface, each.addresses)
         ]
-        self._findings = [
+        self._warnings = [
             *self._unknown_interfaces(interfaces),
             *self._unknown_targets(view),
             *self._withdrawn_subnets(view, interfaces, edge),
@@ -65,24 +59,22 @@ class Audits:
         hears_all = bus.config.value.listen.startswith("[::]:")
         self._echo_addresses = _unshared_addresses(view, interfaces, edge) if on_linux and hears_all else ()
 
-    def _unknown_interfaces(self, interfaces: Mapping[str, Interface]) -> Iterator[Finding]:
+    def _unknown_interfaces(self, interfaces: Mapping[str, Interface]) -> Iterator[str]:
         for name in sorted(self._bus.config.value.interfaces.keys() - interfaces.keys())[:MOST_NAMED]:
             hint = suggest(name, sorted(interfaces))
-            yield Finding(f"`interfaces` names {name!r}, which does not exist, so it has no effect yet{hint}")
+            yield (f"`interfaces` names {name!r}, which does not exist, so it has no effect yet{hint}")
 
-    def _unknown_targets(self, view: View) -> Iterator[Finding]:
+    def _unknown_targets(self, view: View) -> Iterator[str]:
         known = set(view.topology.known)
         known |= {SITE_PREFIX + each.site for each in view.topology.known.values() if each.site}
         unknown = {each.target for each in self._bus.config.value.demand.static} - known
         for name in sorted(unknown)[:MOST_NAMED]:
             hint = suggest(name, sorted(known))
-            yield Finding(
-                f"`demand.static` names {name!r}, which does not exist, so it has no effect yet{hint}"
-            )
+            yield (f"`demand.static` names {name!r}, which does not exist, so it has no effect yet{hint}")
 
     def _withdrawn_subnets(
         self, view: View, interfaces: Mapping[str, Interface], edge: list[tuple[str, Address]]
-    ) -> Iterator[Finding]:
+    ) -> Iterator[str]:
         if not self._bus.config.value.prefixes.connected:
             self._advertised = set()
             return
@@ -90,14 +82,8 @@ class Audits:
         withdrawn = self._advertised.intersection(edge) - present
         self._advertised = present | withdrawn
         for name, address in sorted(withdrawn, key=str)[:MOST_NAMED]:
-            if interfaces[name].up:
-                yield Finding(
-                    f"{name} has {address}, but the kernel has lost the route to that subnet, so it is "
-                    "withdrawn; put the route back, or remove the address",
-                    loses_traffic=True,
-                )
-            else:
-                yield Finding(f"{name} is down, so {address.network} is withdrawn until it is up again")
+            if not interfaces[name].up:
+                yield f"{name} is down, so {address.network} is withdrawn until it is up again"
 
 
 def _unshared_addresses(

@@ -38,16 +38,14 @@ class HealthMonitor:
         self._bus = bus
         self._version = version
         self._audits = audits.Audits(bus)
-        self._findings: Lasting[audits.Finding] = Lasting(AUDIT_PATIENCE_SECONDS)
+        self._warnings: Lasting[str] = Lasting(AUDIT_PATIENCE_SECONDS)
         self._sources: Lasting[str] = Lasting(FLOOD_AFTER_SECONDS)
         self._unsettled: Lasting[Problem] = Lasting(STUCK_SECONDS)
         runtime.repeat(self._step, bus.problems, bus.warnings, bus.forget_requests)
 
     def _step(self, now: float) -> float:
         bus = self._bus
-        findings = self._findings.of(self._audits.findings(), now)
-        bus.report("edges", "host", [each.text for each in findings if each.loses_traffic])
-        bus.warn("settings", "config", [each.text for each in findings if not each.loses_traffic])
+        bus.warn("audits", "config", self._warnings.of(self._audits.warnings(), now))
 
         reports = {source: each for source, each in bus.problems.value.items() if each}
         problems = [each for source in self._sources.of(reports, now) for each in reports[source]]

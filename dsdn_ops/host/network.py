@@ -72,7 +72,11 @@ def check_ports(agent: AgentConfig, router: RouterConfig, ports: Ports) -> Itera
 
 
 def check_listeners(agent: AgentConfig, router: RouterConfig) -> Iterator[Finding]:
-    streams = [agent.listen, agent.debug.address, *(each.address for each in router.listen)]
+    streams = [
+        agent.listen,
+        *(each.address for each in agent.debug_endpoints),
+        *(each.address for each in router.listen),
+    ]
     streams += [agent.metrics.listen] if agent.metrics else []
     datagrams = [agent.listen, *([agent.demand.ipfix.listen] if agent.demand.ipfix else [])]
     wanted = [("TCP", each) for each in streams if not each.startswith("unix")]
