@@ -29,7 +29,7 @@ class Explainer:
 
     def _route(self, classes: str, row: pb.PathTable.Row) -> dict[str, Any]:
         # The path that it would take if nothing were down, drained or full.
-        ideal = views.shortest_path(self._view.links, self._source, views.members(self._view, row.target))
+        ideal = views.shortest_path(self._view, self._source, views.members(self._view, row.target))
         paths = []
         for path in row.paths:
             longer = ideal is not None and path.metric > _metric(ideal)

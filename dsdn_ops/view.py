@@ -1,11 +1,12 @@
 """Questions about one router's view of the network."""
 
-import heapq
 import ipaddress
-import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
 
+from dsdn_agent.pathing.shortest import shortest_paths
+from dsdn_core import networks
 from dsdn_core.proto.debug_pb2 import TopologyTable
 
 View = TopologyTable.View
@@ -52,39 +53,52 @@ def members(view: View, destination: str) -> set[str]:
 
 def owners_of_address(view: View, address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> set[str]:
     """The routers that advertise the longest prefix which holds the address."""
-    owners: dict[int, set[str]] = defaultdict(set)
+    owners: dict[str, set[str]] = defaultdict(set)
     for node in view.nodes:
-        for prefix in map(ipaddress.ip_network, node.prefixes):
-            if address in prefix:
-                owners[prefix.prefixlen].add(node.name)
-    return owners[max(owners, default=0)]
+        for prefix in node.prefixes:
+            owners[prefix].add(node.name)
+    covering = map(networks.show, networks.covering(networks.host(address.packed)))
+    return next((owners[prefix] for prefix in covering if prefix in owners), set())
 
 
-def shortest_path(
-    links: Iterable[Link], source: str, targets: Collection[str], no_transit: Collection[str] = ()
-) -> list[Link] | None:
-    """The least-metric path to the nearest target. Importing networkx would double a command's start."""
-    leaving = defaultdict(list)
-    for link in links:
-        leaving[link.source].append(link)
-    arrival = itertools.count()
-    queue: list[tuple[int, int, str, list[Link]]] = [(0, next(arrival), source, [])]
-    settled = set()
-    while queue:
-        metric, _, router, path = heapq.heappop(queue)
-        if router in targets:
-            return path
-        if router not in settled and (router == source or router not in no_transit):
-            settled.add(router)
-            for link in leaving[router]:
-                heapq.heappush(queue, (metric + link.metric, next(arrival), link.target, [*path, link]))
-    return None
+class _Edge(NamedTuple):
+    # Its place in the view's links.
+    key: int
+    target: str
+    metric: int
+
+
+class _Graph(NamedTuple):
+    leaving: Mapping[str, list[_Edge]]
+    drained_links: frozenset[int] = frozenset()
+    drained_routers: frozenset[str] = frozenset()
+
+
+def shortest_path(view: View, source: str, targets: Collection[str]) -> list[Link] | None:
+    """The least-metric path to the nearest target, if nothing were down or drained."""
+    return _nearest(view, _Graph(_leaving(enumerate(view.links))), source, targets)
 
 
 def shortest_usable_path(view: View, source: str, targets: Collection[str]) -> list[Link] | None:
-    """As agents choose: over what is drained only if there is no way round."""
-    clear = shortest_path(usable_links(view), source, targets, drained_routers(view))
-    return clear or shortest_path((link for link in view.links if link.up), source, targets)
+    """By the agents' own search: over what is drained only if there is no way round."""
+    up = [(key, link) for key, link in enumerate(view.links) if link.up]
+    drained = frozenset(key for key, link in up if link.drained)
+    return _nearest(view, _Graph(_leaving(up), drained, frozenset(drained_routers(view))), source, targets)
+
+
+def _leaving(links: Iterable[tuple[int, Link]]) -> Mapping[str, list[_Edge]]:
+    leaving = defaultdict(list)
+    for key, link in links:
+        leaving[link.source].append(_Edge(key, link.target, link.metric))
+    return leaving
+
+
+def _nearest(view: View, graph: _Graph, source: str, targets: Collection[str]) -> list[Link] | None:
+    if source in targets:
+        return []
+    tree = shortest_paths(graph, source, max_hops=len(view.links))
+    reach = min((tree[target] for target in targets if target in tree), default=None)
+    return [view.links[key] for key in reach.hops] if reach else None
 
 
 def usable_links(view: View) -> list[Link]:

@@ -9,6 +9,7 @@ from dsdn_core.classes import CLASS_DSCP
 from dsdn_core.config import Section
 from dsdn_core.endpoint import Endpoint
 from dsdn_core.log import LogConfig
+from dsdn_core.networks import MAC_ADDRESS
 from dsdn_core.rpc import DEFAULT_ROUTER_ADDRESS, is_local
 from dsdn_core.units import Bps
 
@@ -26,7 +27,7 @@ class InterfaceConfig(Section):
     # Left out, an interface is core while label entries point out of it.
     core: bool | None = None
     # The rest describes an interface of the in-memory forwarder.
-    mac: str | None = Field(None, pattern=r"^[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}$")
+    mac: str | None = Field(None, pattern=f"(?i)^{MAC_ADDRESS.pattern}$")
     mtu: int = Field(9500, ge=68, le=65535)
     addresses: tuple[IPvAnyInterface, ...] = ()
 

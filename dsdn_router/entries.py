@@ -2,12 +2,12 @@
 
 import functools
 import ipaddress
-import re
 import socket
 from typing import NamedTuple
 
 from google.protobuf.unknown_fields import UnknownFieldSet
 
+from dsdn_core.networks import MAC_ADDRESS
 from dsdn_core.proto import gribi_aft_pb2 as aft
 
 MAX_LABEL = (1 << 20) - 1
@@ -29,13 +29,10 @@ _RESERVED_LABELS: dict[int, int] = {
     aft.ENTROPY_LABEL_INDICATOR: 7,
     aft.NO_LABEL: _IMPLICIT_NULL,
 }
-_MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
 
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 # A network instance, and the id of a next hop, a group or a label in it.
 Ref = tuple[str, int]
-# A packed address and a length.
-Network = tuple[bytes, int]
 # A network instance, a packed address and a length.
 Prefix = tuple[str, bytes, int]
 
@@ -196,6 +193,6 @@ def _address(text: str) -> Address:
 
 
 def _mac(text: str) -> bytes:
-    if not _MAC.fullmatch(text):
+    if not MAC_ADDRESS.fullmatch(text.lower()):
         raise InvalidEntryError(f"{text[:60]!r} is not a MAC address")
     return bytes.fromhex(text.replace(":", ""))

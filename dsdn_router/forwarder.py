@@ -7,10 +7,11 @@ from collections.abc import AsyncGenerator, Callable, Mapping, Set
 from typing import NamedTuple
 
 from dsdn_core.ids import stable_id
+from dsdn_core.networks import Network
 from dsdn_router.alarms import Alarms
 from dsdn_router.buckets import Buckets
 from dsdn_router.config import RouterConfig
-from dsdn_router.entries import Address, Group, Network, NextHop, Prefix, Ref, Route
+from dsdn_router.entries import Address, Group, NextHop, Prefix, Ref, Route
 
 InterfaceAddress = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from dsdn_core.ids import stable_id
+from dsdn_core.networks import covering, host
 from dsdn_router.buckets import Buckets, rebalance
 from dsdn_router.config import RouterConfig
 from dsdn_router.entries import Address, Group, NextHop, Prefix, Ref, Route
 from dsdn_router.forwarder import Forwarder, Interface, InterfaceCounters, KernelRoute
-from dsdn_router.networks import covering, host
 
 _COUNTER_MODULUS = 1 << 64
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import grpc
 
+from dsdn_core.networks import Network, covering
 from dsdn_core.proto import router_pb2_grpc
 from dsdn_core.proto.router_pb2 import TracedPacket, TraceRequest, TraceResponse
 from dsdn_router.config import DEFAULT_INSTANCE
-from dsdn_router.entries import MAX_BACKUPS, Address, Network, NextHop, Ref, Route
+from dsdn_router.entries import MAX_BACKUPS, Address, NextHop, Ref, Route
 from dsdn_router.memory import MemoryForwarder
-from dsdn_router.networks import covering
 from dsdn_router.rib import Rib
 
 _ETHERNET_BYTES = 14

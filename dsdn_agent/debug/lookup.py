@@ -1,7 +1,6 @@
 """Which prefix and which egress this router has chosen for an address."""
 
 import ipaddress
-import socket
 from typing import NamedTuple
 
 import grpc
@@ -10,6 +9,7 @@ from dsdn_agent.gnmi import client as gnmi
 from dsdn_agent.gnmi.tree import entries, leaf
 from dsdn_agent.model.routing import Owners, Routing
 from dsdn_agent.platform import Platform
+from dsdn_core import networks
 from dsdn_core.errors import InputError
 from dsdn_core.proto.debug_pb2 import LookupResponse
 
@@ -48,12 +48,12 @@ async def kernel_route(platform: Platform, address: Address) -> KernelRoute | No
         network = ipaddress.ip_network(prefix, strict=False)
     except (grpc.aio.AioRpcError, InputError, ValueError):
         return None
-    return KernelRoute(_prefix_of(network.network_address, network.prefixlen))
+    return KernelRoute(networks.show(networks.packed(network)))
 
 
 def look_up(routing: Routing, address: Address, kernel: KernelRoute | None) -> LookupResponse:
     view = routing.view
-    covering = [_prefix_of(address, length) for length in range(address.max_prefixlen, -1, -1)]
+    covering = list(map(networks.show, networks.covering(networks.host(address.packed))))
     matches = _advertised(routing, [kernel.prefix] if kernel and kernel.prefix else covering)
     # A prefix with no path is not installed, so its packets follow a shorter one.
     usable = [each for each in matches if view.me in each[1] or each[1] in routing.egress]
@@ -74,9 +74,3 @@ def _advertised(routing: Routing, prefixes: list[str]) -> list[tuple[str, Owners
         for prefix in wanted.intersection(advertised.texts):
             owners[prefix] += (router,)
     return [(prefix, routers) for prefix, routers in owners.items() if routers]
-
-
-def _prefix_of(address: Address, length: int) -> str:
-    """Spelt as the view spells it."""
-    packed = ipaddress.ip_network((address, length), strict=False).network_address.packed
-    return f"{socket.inet_ntop(socket.AF_INET if address.version == 4 else socket.AF_INET6, packed)}/{length}"

@@ -31,6 +31,7 @@ class Topology:
     links: Mapping[int, Link]
     leaving: Mapping[str, tuple[Link, ...]]
     drained_links: frozenset[int]
+    drained_routers: frozenset[str]
     # Every reachable router has sublabels, of one width.
     sublabels: bool
     fingerprint: int

@@ -127,9 +127,7 @@ class PathFinder:
     @cached_property
     def _undrained(self) -> set[int]:
         topology = self._topology
-        transit = (
-            name for name, router in topology.routers.items() if router.drained and name != self.view.me
-        )
+        transit = topology.drained_routers - {self.view.me}
         return (
             self.live
             - topology.drained_links

@@ -1,13 +1,33 @@
 """Shortest paths within a limit on hops, for routes and repairs that cannot wait for the solver."""
 
-from collections.abc import Set
+from collections.abc import Iterable, Mapping, Set
 from heapq import heappop, heappush
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from dsdn_agent.model.view import Hops, Topology
 
 # More than any path's metric, so an avoided link is taken only where there is no other way.
 LAST_RESORT_COST = 1 << 32
+
+
+class Edge(Protocol):
+    @property
+    def key(self) -> int: ...
+    @property
+    def target(self) -> str: ...
+    @property
+    def metric(self) -> int: ...
+
+
+class Graph(Protocol):
+    """An agent's topology, or what a command makes of the debug API's."""
+
+    @property
+    def leaving(self) -> Mapping[str, Iterable[Edge]]: ...
+    @property
+    def drained_links(self) -> frozenset[int]: ...
+    @property
+    def drained_routers(self) -> frozenset[str]: ...
 
 
 class Reach(NamedTuple):
@@ -16,23 +36,23 @@ class Reach(NamedTuple):
 
 
 def shortest_paths(
-    topology: Topology,
+    graph: Graph,
     source: str,
     max_hops: int,
     banned: Set[int] = frozenset(),
     avoided: Set[int] = frozenset(),
 ) -> dict[str, Reach]:
     """Drains are avoided too. Of two paths that cost the same, the one with fewer hops wins."""
-    avoided = avoided | topology.drained_links
-    found = _dijkstra(topology, source, max_hops, banned, avoided)
-    return _bellman_ford(topology, source, max_hops, banned, avoided) if found is None else found
+    avoided = avoided | graph.drained_links
+    found = _dijkstra(graph, source, max_hops, banned, avoided)
+    return _bellman_ford(graph, source, max_hops, banned, avoided) if found is None else found
 
 
 def _dijkstra(
-    topology: Topology, source: str, max_hops: int, banned: Set[int], avoided: Set[int]
+    graph: Graph, source: str, max_hops: int, banned: Set[int], avoided: Set[int]
 ) -> dict[str, Reach] | None:
     """Much the quicker, but it cannot honour the limit: None if a shortest path is too long."""
-    routers, leaving = topology.routers, topology.leaving
+    drained, leaving = graph.drained_routers, graph.leaving
     found: dict[str, Reach] = {}
     costs = {source: 0}
     # Cost, length, the last link, where it leads, and the links before it.
@@ -46,7 +66,7 @@ def _dijkstra(
         if length:
             hops += (last,)
             found[router] = Reach(cost, hops)
-            if routers[router].drained:
+            if router in drained:
                 cost += LAST_RESORT_COST
         for link in leaving[router]:
             if (target := link.target) not in found:
@@ -59,7 +79,7 @@ def _dijkstra(
 
 
 def _bellman_ford(
-    topology: Topology, source: str, max_hops: int, banned: Set[int], avoided: Set[int]
+    graph: Graph, source: str, max_hops: int, banned: Set[int], avoided: Set[int]
 ) -> dict[str, Reach]:
     """One round a hop."""
     costs = {source: 0}
@@ -68,9 +88,9 @@ def _bellman_ford(
     for _ in range(max_hops):
         improved = {}
         for router, (cost, hops) in frontier.items():
-            if hops and topology.routers[router].drained:
+            if hops and router in graph.drained_routers:
                 cost += LAST_RESORT_COST
-            for link in topology.leaving[router]:
+            for link in graph.leaving[router]:
                 total = cost + link.metric
                 if link.key in avoided:
                     total += LAST_RESORT_COST

@@ -123,6 +123,7 @@ def build_topology(me: str, known: Mapping[str, Router], older: Topology | None 
         drained_links=frozenset(
             key for link in links.values() if link.drained for key in (link.key, link.reverse)
         ),
+        drained_routers=frozenset(name for name, router in routers.items() if router.drained),
         sublabels=sublabels,
         # Sums, so that order does not matter.
         fingerprint=sum(map(_FINGERPRINT, routers.values())) + sum(map(_FINGERPRINT, links.values())),

@@ -13,6 +13,7 @@ from pathlib import Path
 from dsdn_core.errors import OperationError
 from dsdn_lab.lab import addresses, links, namespaces, processes
 from dsdn_lab.lab.state import Lab, LabRouter
+from dsdn_ops.converge import Island
 
 DAEMONS = ("zebra", "bfdd", "isisd", "bgpd")
 BFD_INTERVAL_MS = 50
@@ -70,7 +71,7 @@ async def show(router: LabRouter, daemon: str, command: str) -> str:
     return reply[:-3].decode()
 
 
-async def _what_is_missing(lab: Lab, router: LabRouter, island: links.Island) -> str:
+async def _what_is_missing(lab: Lab, router: LabRouter, island: Island) -> str:
     sound = [end for link in lab.links if links.state(lab, link) == "up" for end in link.ends]
     sessions = json.loads(await show(router, "bfdd", "bfd peers json"))
     watched = {session.get("interface") for session in sessions if session["status"] == "up"}

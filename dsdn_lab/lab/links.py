@@ -4,21 +4,15 @@ import asyncio
 import contextlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from dsdn_core.errors import OperationError
 from dsdn_lab.lab import processes
 from dsdn_lab.lab.ports import ETH_P_ALL, ETH_P_MPLS, Port
 from dsdn_lab.lab.state import Lab, LabLink, LinkEnd
+from dsdn_ops.converge import Island
 
 LinkState = Literal["up", "down", "drop"]
-
-
-class Island(NamedTuple):
-    """Routers that can reach each other, and how many directed links join them."""
-
-    routers: frozenset[str]
-    links: int
 
 
 def fault_file(lab: Lab, link: LabLink) -> Path:

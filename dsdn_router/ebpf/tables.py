@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from dsdn_core.networks import Network
 from dsdn_router.buckets import BUCKETS, Buckets
 from dsdn_router.config import DEFAULT_INSTANCE, RouterConfig
 from dsdn_router.ebpf.libbpf import IN_PLACE, Map
@@ -18,7 +19,6 @@ from dsdn_router.entries import (
     MAX_STACK,
     ForwarderError,
     Group,
-    Network,
     NextHop,
     Prefix,
     Ref,

@@ -6,8 +6,9 @@ import socket
 from collections.abc import AsyncGenerator, Iterable, Sequence
 from typing import Any
 
-from dsdn_router import networks
-from dsdn_router.entries import InvalidEntryError, Network, read_prefix
+from dsdn_core import networks
+from dsdn_core.networks import Network
+from dsdn_router.entries import InvalidEntryError, read_prefix
 from dsdn_router.forwarder import KernelTable
 from dsdn_router.gnmi.paths import Leaf, local_name
 from dsdn_router.gnmi.subscription import Change

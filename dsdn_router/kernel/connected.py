@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable, Mapping, Set
 
-from dsdn_router import networks
-from dsdn_router.entries import Network
+from dsdn_core import networks
+from dsdn_core.networks import Network
 from dsdn_router.forwarder import Interface
 from dsdn_router.kernel.routes import BY_KERNEL, Route
 

@@ -4,10 +4,10 @@ import ipaddress
 from collections.abc import Collection, Iterator, Mapping, Set
 from typing import NamedTuple
 
-from dsdn_router import networks
+from dsdn_core import networks
+from dsdn_core.networks import Network
 from dsdn_router.alarms import Alarm
 from dsdn_router.config import RouterConfig
-from dsdn_router.entries import Network
 from dsdn_router.kernel.connected import Subnets
 from dsdn_router.kernel.links import Link
 from dsdn_router.kernel.ports import Ports

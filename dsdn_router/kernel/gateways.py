@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Set
 
 from dsdn_core.ids import stable_id
-from dsdn_router.entries import ForwarderError, Network, Ref
+from dsdn_core.networks import Network
+from dsdn_router.entries import ForwarderError, Ref
 from dsdn_router.kernel import device
 from dsdn_router.kernel.device import Device
 

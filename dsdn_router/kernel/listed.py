@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, Set
 
-from dsdn_router.entries import Network
+from dsdn_core.networks import Network
 from dsdn_router.kernel.ports import Ports
 from dsdn_router.kernel.watch import RouteWatch
 

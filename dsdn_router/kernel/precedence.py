@@ -6,8 +6,7 @@ BGP's next hops through the route of least distance, and takes its own routes th
 
 from dataclasses import dataclass
 
-from dsdn_router.entries import Network
-from dsdn_router.networks import masked
+from dsdn_core.networks import Network, masked
 
 # Ahead of every IGP, and behind static routes and eBGP.
 BEFORE_THE_IGP = 80

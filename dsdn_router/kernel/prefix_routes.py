@@ -6,9 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from dsdn_router import networks
+from dsdn_core import networks
+from dsdn_core.networks import Network
 from dsdn_router.config import DEFAULT_INSTANCE
-from dsdn_router.entries import ForwarderError, Network, Prefix, Ref
+from dsdn_router.entries import ForwarderError, Prefix, Ref
 from dsdn_router.kernel import device, routes
 from dsdn_router.kernel.device import Device
 from dsdn_router.kernel.gateways import Gateways

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dsdn_router.entries import Network
+from dsdn_core.networks import Network
 from dsdn_router.kernel import netlink
 from dsdn_router.kernel.precedence import BEFORE_THE_IGP, LAST_RESORT
 

@@ -8,10 +8,11 @@ from collections.abc import AsyncGenerator, Callable, Iterator, Set
 
 import structlog
 
-from dsdn_router import networks
+from dsdn_core import networks
+from dsdn_core.networks import Network
 from dsdn_router.alarms import Alarm
 from dsdn_router.config import RouterConfig
-from dsdn_router.entries import Address, Network, Ref
+from dsdn_router.entries import Address, Ref
 from dsdn_router.forwarder import Interface, KernelRoute, KernelTable
 from dsdn_router.kernel import bgp, connected, device, routes, rules, sysctls, tunnels, underlay
 from dsdn_router.kernel.device import Device

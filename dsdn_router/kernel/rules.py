@@ -11,10 +11,9 @@ import struct
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from dsdn_router.entries import Network
+from dsdn_core.networks import Network, host
 from dsdn_router.kernel import device, netlink
 from dsdn_router.kernel.routes import MAIN_TABLE, PROTOCOL, TIE_TABLE, UNDERLAY_TABLE
-from dsdn_router.networks import host
 
 _FAMILIES = (socket.AF_INET, socket.AF_INET6)
 # How a rule names the router's own packets.

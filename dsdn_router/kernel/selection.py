@@ -3,10 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Set
 
-from dsdn_router.entries import Network
+from dsdn_core.networks import Network, NetworkSet, host
 from dsdn_router.kernel import routes
 from dsdn_router.kernel.routes import Route
-from dsdn_router.networks import NetworkSet, host
 
 # A listed prefix needs only one route within it, so this many are kept for each way out.
 MOST_WITHIN = 64

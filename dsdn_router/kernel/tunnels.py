@@ -7,10 +7,9 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dsdn_router.entries import Network
+from dsdn_core.networks import Network, masked, packed
 from dsdn_router.kernel import links, netlink
 from dsdn_router.kernel.links import NEIGHBOUR, Link
-from dsdn_router.networks import masked, packed
 
 # For each kind of link, the attributes that may hold its far end.
 _REMOTE = {

@@ -4,10 +4,9 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator
 
-from dsdn_router.entries import Network
+from dsdn_core.networks import Network, NetworkSet
 from dsdn_router.kernel import netlink, routes
 from dsdn_router.kernel.selection import Selection
-from dsdn_router.networks import NetworkSet
 
 # After each reading of the table, rest for this many times as long as it took.
 _REST = 4

@@ -11,7 +11,7 @@ from dsdn_core.proto import debug_pb2 as pb
 from dsdn_ops import trace
 from dsdn_ops.drain import Drain
 from dsdn_ops.explain import Explainer
-from dsdn_ops.view import Link, shortest_path
+from dsdn_ops.view import Link, View, shortest_path
 from tests.dsdn_cli.square import CAPACITY_BPS, labelled, link_of, square
 from tests.dsdn_cli.stand_in import serving
 
@@ -71,8 +71,7 @@ def test_shortest_paths_match_networkx(seed):
     metrics = random.Random(seed)
     nx.set_edge_attributes(graph, {edge: metrics.randint(1, 9) for edge in graph.edges}, "weight")
     links = [Link(source=str(a), target=str(b), metric=metric) for a, b, metric in graph.edges(data="weight")]
-    graph.remove_edges_from(list(graph.out_edges(1)))
-    paths = {target: shortest_path(links, "0", {str(target)}, no_transit={"0", "1"}) for target in graph}
+    paths = {target: shortest_path(View(links=links), "0", {str(target)}) for target in graph}
     found = {target: sum(link.metric for link in path) for target, path in paths.items() if path is not None}
     assert found == nx.single_source_dijkstra_path_length(graph, 0)
 

@@ -1,4 +1,7 @@
-"""What release 0.1.0 wrote opens whole. `data/` is from r1 of its in-memory lab; never write it anew."""
+"""What release 0.1.0 wrote opens whole. Never write `data/` anew.
+
+It is from r1 of that release's in-memory lab. The scenario, which only people write, is one that it ran.
+"""
 
 import contextlib
 import json
@@ -17,9 +20,13 @@ from dsdn_ops.snapshot import read_snapshot
 from dsdn_router.config import RouterConfig
 from dsdn_router.journal import Journal
 from dsdn_router.memory import MemoryForwarder
+from dsdn_router.ports import PortSettings
 from dsdn_router.rib import Rib
+from dsdn_sim.simulator.delays import read_delays
+from dsdn_sim.simulator.scenario import read_scenario
 from dsdn_topology.formats import read_network, to_yaml
 from te_solver import solve
+from te_solver.config import SolverConfig
 from te_solver.wire import from_request
 
 
@@ -56,6 +63,31 @@ def test_the_router_s_config_and_rib(data):
         journal.restore()
     (fib,) = read_snapshot(data / "snapshot.zip", "r1").fib.fibs
     assert len(rib) == sum(map(len, (fib.next_hops, fib.groups, fib.labels, fib.prefixes))) > 0
+
+
+def test_the_router_s_port_settings(data):
+    forwarder = MemoryForwarder(load_config(data / "router.yaml", RouterConfig), "r1")
+    settings = PortSettings(data / "router-ports.json", forwarder)
+    assert (settings.stated_speed_bps("eth1"), forwarder.interfaces["eth2"].enabled) == (25 * 10**9, False)
+
+
+def test_the_solver_s_config(data):
+    config = load_config(data / "solver.yaml", SolverConfig)
+    assert (config.listen.address, config.threads, config.log.level) == ("127.0.0.1:9400", 3, "debug")
+
+
+def test_a_scenario_and_its_delays(data):
+    network = read_network(data / "topology.yaml")
+    events = read_scenario(data / "scenario.yaml", network)
+    assert [(each.at_s, each.action, each.silent) for each in events] == [
+        (0, "fail", False),
+        (30, "fail", True),
+        (60, "degrade", False),
+        (90, "demand", False),
+        (120, "repair", False),
+    ]
+    delays = read_delays(data / "delays.yaml", network)
+    assert (list(delays.hop_ms), delays.central.program) == ([0.5, 4], 500)
 
 
 @pytest.mark.parametrize("router", ["r1", "r2", "r3"])

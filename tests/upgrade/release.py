@@ -4,9 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tempfile
 from pathlib import Path
+
+import grpc
 
 from tests.support import ROOT, require, require_program
 
@@ -30,7 +31,7 @@ def install():
 
 def python(*args):
     """Runs outside the virtual environment, whose import hook would supply today's modules."""
-    path = os.pathsep.join([str(INSTALLED), sysconfig.get_path("purelib")])
+    path = os.pathsep.join([str(INSTALLED), str(Path(grpc.__file__).parent.parent)])
     command = [sys._base_executable, "-P", *map(str, args)]
     environment = os.environ | {"PYTHONPATH": path}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)

@@ -10,8 +10,9 @@ from dsdn_core.config import load_config
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto.debug_pb2 import Status
 from dsdn_lab.bench.figures import small_network
-from dsdn_lab.lab import agents, configs, links, plan, state
+from dsdn_lab.lab import configs, links, plan, state
 from dsdn_lab.lab.plan import LabOptions
+from dsdn_ops.converge import why_apart
 from dsdn_router.config import RouterConfig
 from dsdn_topology.network import Demands, Link, Network, Router
 
@@ -84,7 +85,7 @@ def test_a_lab_has_converged_when_each_island_agrees_with_the_wiring(tmp_path):
     alone = Status(settled=True, routers=1, view_digest="y")
 
     def obstacle(**changes):
-        return agents.what_is_unsettled(lab, {"a": Status(**pair), "b": Status(**pair | changes), "c": alone})
+        return why_apart(links.islands(lab), {"a": Status(**pair), "b": Status(**pair | changes), "c": alone})
 
     assert obstacle() == ""
     assert "4 of 2 links" in obstacle(links=4)

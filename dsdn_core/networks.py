@@ -1,11 +1,16 @@
-"""Sets of IP networks, and which of them lie within or around another."""
+"""Addresses, IP networks, and which of them lie within or around another."""
 
 import bisect
 import ipaddress
+import re
 import socket
 from collections.abc import Iterable, Iterator
 
-from dsdn_router.entries import Network
+# In lower case, as dSDN spells one.
+MAC_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}")
+
+# A packed address and a length.
+Network = tuple[bytes, int]
 
 
 def masked(address: bytes, length: int) -> Network:
@@ -13,10 +18,13 @@ def masked(address: bytes, length: int) -> Network:
     return (int.from_bytes(address) >> spare_bits << spare_bits).to_bytes(len(address)), length
 
 
-def covering(network: Network) -> Iterator[Network]:
-    """Itself and every shorter one that holds it, longest first: the first that a table has is the match."""
+def covering(network: Network, lengths: Iterable[int] = range(128, -1, -1)) -> Iterator[Network]:
+    """Itself and every shorter one that holds it, longest first: the first that a table has is the match.
+
+    `lengths` may be only those that the table has, in falling order.
+    """
     address, length = network
-    return (masked(address, shorter) for shorter in range(length, -1, -1))
+    return (masked(address, shorter) for shorter in lengths if shorter <= length)
 
 
 def host(address: bytes) -> Network:
@@ -25,6 +33,12 @@ def host(address: bytes) -> Network:
 
 def packed(network: ipaddress.IPv4Network | ipaddress.IPv6Network) -> Network:
     return network.network_address.packed, network.prefixlen
+
+
+def parsed(text: str) -> Network:
+    """The reverse of `show`, for text that has been checked."""
+    address, _, length = text.partition("/")
+    return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address), int(length)
 
 
 def show(network: Network) -> str:
