@@ -17,6 +17,7 @@ from pygnmi.spec.v080 import gnmi_pb2_grpc
 from dsdn_core import rpc
 from dsdn_core.errors import OperationError
 from dsdn_core.proto import gribi_pb2_grpc, router_pb2_grpc
+from dsdn_router.alarms import Alarm
 from dsdn_router.config import RouterConfig
 from dsdn_router.forwarder import Forwarder
 from dsdn_router.gnmi.service import GnmiService
@@ -64,7 +65,7 @@ async def running_router(config: RouterConfig) -> AsyncIterator[Rib]:
             rpc.listen(server, listener.address, listener.tls_files())
         await server.start()
         stack.push_async_callback(server.stop, None)
-        stack.callback(asyncio.create_task(_keep_files(config.state_dir, journal, settings)).cancel)
+        stack.callback(asyncio.create_task(_keep_files(rib.forwarder, journal, settings)).cancel)
         yield rib
 
 
@@ -97,16 +98,25 @@ def _open_forwarder(config: RouterConfig) -> Forwarder:
     return EbpfForwarder(config, socket.gethostname())
 
 
-async def _keep_files(state_dir: Path, journal: Journal, settings: PortSettings) -> None:
+async def _keep_files(forwarder: Forwarder, journal: Journal, settings: PortSettings) -> None:
     took = 0.0
     while True:
         await asyncio.sleep(max(_CATCH_UP_INTERVAL_S, _REST * took))
         started = time.monotonic()
         with contextlib.suppress(OSError):
-            state_dir.mkdir(parents=True, exist_ok=True)
+            forwarder.config.state_dir.mkdir(parents=True, exist_ok=True)
         journal.catch_up()
         settings.catch_up()
+        forwarder.alarms.report("sockets", _removed_sockets(forwarder.config))
         took = time.monotonic() - started
+
+
+def _removed_sockets(config: RouterConfig) -> Iterator[Alarm]:
+    """Those who are connected stay so, and hear of it."""
+    paths = (each.address.removeprefix("unix:") for each in config.listen if each.address.startswith("unix:"))
+    if gone := [path for path in paths if not os.access(path, os.F_OK)]:
+        cause = f"{gone[0]} has been removed, so the agent could not connect again"
+        yield Alarm("socket-removed", "", cause, "restart `dsdn router`, which loses no traffic", "WARNING")
 
 
 @contextlib.contextmanager

@@ -59,7 +59,7 @@ class EbpfForwarder(Forwarder):
         self._prefixes: Mapping[Prefix, Route] = {}
         self._labels: Mapping[Ref, Route] = {}
         self._filters_in_doubt = asyncio.Event()
-        events.follow(netlink.FILTERS, lambda _: self._filters_in_doubt.set())
+        events.follow(netlink.FILTERS, self._on_filter_events)
         events.follow(netlink.RULES | netlink.SETTINGS, lambda _: self._routing.wake(), own_changes=False)
         events.read_when_ready(self._routing.watch.events, self._routing.watch.read_events)
 
@@ -192,10 +192,16 @@ class EbpfForwarder(Forwarder):
         self.interfaces = self._ports.interfaces
 
     def _on_link_events(self, events: Batch) -> None:
-        """Our device may have gone down and come up again, and lost its routes and gateways in silence."""
+        """An interface may look as it did, and have lost its routes or filters in between."""
         if events is None or any(map(links.drops_routes, self._device.among(events))):
             self._routing.distrust()
+        self._on_filter_events(events and [each for each in events if each.kind == links.DELETE_LINK])
         self._on_link_event()
+
+    def _on_filter_events(self, events: Batch) -> None:
+        if events != []:
+            self._programs.distrust(None if events is None else map(links.subject_of, events))
+            self._filters_in_doubt.set()
 
     def _on_neighbour_events(self, events: Batch) -> None:
         if events is None or self._device.among(events):
@@ -210,8 +216,6 @@ class EbpfForwarder(Forwarder):
         self._write_ports()
         self._resolve_again()
         self._programs.attach_to_ports(self._ports)
-        # A port that has been to another namespace and back has its old index, and no filter.
-        self._filters_in_doubt.set()
         self._routing.set_ports(self._device.indexes, self._ports, self._core_ports())
         self._routing.prefixes.follow_groups()
         self._routing.mend()
@@ -256,7 +260,7 @@ class EbpfForwarder(Forwarder):
             await asyncio.sleep(SETTLE_S)
             self._filters_in_doubt.clear()
             self._device.restore_programs()
-            self._programs.attach_to_ports(self._ports, distrust=True)
+            self._programs.attach_to_ports(self._ports)
 
     async def _audit_forever(self) -> None:
         entries = audit.EntryAudit(self._tables, self._write_all)
@@ -264,8 +268,11 @@ class EbpfForwarder(Forwarder):
         while True:
             await asyncio.sleep(audit.INTERVAL_S)
             entries.check_some()
-            if self._device.problem or self._programs.has_failed:
+            if self._device.problem:
                 self._on_link_event()
+                self._device.restore_programs()
+            if self._programs.has_failed:
+                self._programs.attach_to_ports(self._ports)
             found = [
                 *self._device.alarms(),
                 *self._pins.restore(self._loaded),

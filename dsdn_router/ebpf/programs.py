@@ -33,6 +33,7 @@ class Programs:
         self._admit = loaded.programs["dsdn_admit"]
         self._forward = loaded.programs["dsdn_forward"]
         self._attached: dict[int, Program | None] = {}
+        self._doubted: set[int] = set()
         # By interface index: why our program is not there, and another tool's filter that comes before it.
         self._failures: dict[int, str] = {}
         self._ahead: dict[int, Filter] = {}
@@ -40,6 +41,10 @@ class Programs:
     @property
     def has_failed(self) -> bool:
         return bool(self._failures)
+
+    def distrust(self, indexes: Iterable[int] | None) -> None:
+        """The filters of these interfaces, or of all, may have changed."""
+        self._doubted.update(self._attached if indexes is None else indexes)
 
     def attach_to_device(self, on: Device) -> bool:
         """Returns whether anything had to change."""
@@ -60,14 +65,15 @@ class Programs:
         _remove_ours(on.end_ifindex, EGRESS, _RETIRED)
         return changed
 
-    def attach_to_ports(self, ports: Ports, distrust: bool = False) -> None:
-        """Without `distrust`, a port that we have seen to before is taken to be as we left it."""
+    def attach_to_ports(self, ports: Ports) -> None:
+        """Looks only at those that are new, in doubt or in a new role."""
+        doubted, self._doubted = self._doubted, set()
         before, self._attached, self._failures = self._attached, {}, {}
         for link in ports.links:
             index, program = link.interface.ifindex, self._program_for(link, ports)
             is_known = index in before and before[index] == program
             try:
-                if (distrust or not is_known) and self._attach_to_port(link, program) and is_known:
+                if (index in doubted or not is_known) and self._attach_to_port(link, program) and is_known:
                     log.warning("another tool had disturbed our tc filter; restored", interface=link.name)
                 self._attached[index] = program
             except OSError as error:

@@ -27,7 +27,7 @@ class Host(NamedTuple):
     without_main_table: Set[int]
     # The ports from which IPv4 is not forwarded, though it is from others.
     closed_ports: Set[str]
-    # For each core WireGuard port, a prefix that dSDN carries and its AllowedIPs leave out.
+    # For each WireGuard port that is or could be core, a prefix that it needs and does not allow.
     disallowed: Mapping[str, Network]
 
 
@@ -116,14 +116,15 @@ def _of_working_port(link: Link, host: Host, was_core: bool) -> Iterator[Alarm]:
         cause = f"the route to {name}'s subnet {missing[0]} has been removed"
         remedy = f"run `ip route add {missing[0]} dev {name}`, or give the address `noprefixroute`"
         yield Alarm("subnet-route-missing", name, cause, remedy, "WARNING" if was_core else "MAJOR")
-    has_link_local = any(each.version == 6 and each.is_link_local for each in addresses)
-    if was_core and not has_link_local and not (link.is_ip_only and addresses) and not _subnets(link):
-        cause = f"core port {name} has no IPv6 link-local address, so no neighbour can be found on it"
+    has_ipv6_link_local = any(each.version == 6 and each.is_link_local for each in addresses)
+    if (was_core or link.kind == "wireguard") and not (has_ipv6_link_local or _subnets(link)):
+        cause = f"{name} has no IPv6 link-local address, so no neighbour can be found on it"
         remedy = f"turn IPv6 on there, and add one, as in `ip address add fe80::1/64 dev {name}`"
         yield Alarm("no-link-local", name, cause, remedy, "WARNING")
     if network := host.disallowed.get(name):
         cause = f"WireGuard's AllowedIPs on {name} leave out {networks.show(network)}"
-        yield Alarm("narrow-allowed-ips", name, cause, "set `AllowedIPs = 0.0.0.0/0, ::/0` and `Table = off`")
+        remedy = "set `AllowedIPs = 0.0.0.0/0, ::/0` and `Table = off`"
+        yield Alarm("narrow-allowed-ips", name, cause, remedy, "MAJOR" if name in host.core else "WARNING")
 
 
 def _subnets(link: Link) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:

@@ -104,7 +104,7 @@ def links() -> list[Link]:
 
 
 def subject_of(event: netlink.Message) -> int:
-    """The index of the interface that an event of a link, an address or a neighbour is about."""
+    """The index of the interface that an event of a link, address, neighbour or filter is about."""
     return netlink.number(event.body[4:8])
 
 

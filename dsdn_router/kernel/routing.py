@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 import time
 from collections.abc import AsyncGenerator, Callable, Iterator, Set
 
@@ -31,7 +30,6 @@ log = structlog.get_logger()
 _REST = 4
 # For what no event announces: a BGP daemon that starts, a tunnel's peer that moves, and a refusal that ends.
 _POLL_INTERVAL_S = 1.0
-_PREFIXES_HELD_TO_WIREGUARD = 256
 
 
 class KernelRouting(KernelTable):
@@ -160,7 +158,7 @@ class KernelRouting(KernelTable):
             not_forwarded=self._forwarding.off,
             without_main_table=self._without_main_table,
             closed_ports=self._forwarding.closed_ports,
-            disallowed=dict(self._disallowed()),
+            disallowed=dict(tunnels.too_narrow(self._ports.forwarded.values(), self._core, self.prefixes)),
         )
         yield from self._diagnosis.of(host, label_ports)
 
@@ -236,13 +234,6 @@ class KernelRouting(KernelTable):
             self._speaks_bgp = True
             self.wake()
         self.follow_tunnels()
-
-    def _disallowed(self) -> Iterator[tuple[str, Network]]:
-        for link in self._ports.forwarded.values():
-            if link.kind == "wireguard" and link.name in self._core:
-                some = itertools.islice(self.prefixes, _PREFIXES_HELD_TO_WIREGUARD)
-                if network := tunnels.disallowed(link, some):
-                    yield link.name, network
 
     def _repair(self) -> None:
         if self._must_check_gateways:

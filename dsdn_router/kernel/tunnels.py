@@ -1,10 +1,11 @@
-"""Where the kernel's tunnels send their outer packets."""
+"""Where the kernel's tunnels send their outer packets, and what WireGuard lets through."""
 
 import contextlib
 import ipaddress
+import itertools
 import socket
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from typing import Any
 
 from dsdn_core.networks import Network, masked, packed
@@ -25,6 +26,8 @@ _CONTROLLER, _GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 16, 3, 1, 2
 _GENERIC_HEADER = struct.Struct("=BBxx")
 _GET_DEVICE, _DEVICE_INDEX, _DEVICE_PEERS, _PEER_ENDPOINT, _PEER_ALLOWED = 0, 1, 8, 4, 9
 _ALLOWED_ADDRESS, _ALLOWED_LENGTH = 2, 3
+_FOR_HELLOS = [packed(ipaddress.ip_network("ff02::1"))]
+_PREFIXES_TRIED = 256
 
 
 def endpoints(tunnels: Iterable[Link]) -> frozenset[bytes]:
@@ -43,8 +46,21 @@ def endpoints(tunnels: Iterable[Link]) -> frozenset[bytes]:
     return frozenset(each.packed for each in addresses if not (each.is_unspecified or each.is_multicast))
 
 
-def disallowed(link: Link, prefixes: Iterable[Network]) -> Network | None:
-    """The first of these that no peer of a WireGuard link may use."""
+def too_narrow(
+    ports: Iterable[Link], core: Set[str], carried: Iterable[Network]
+) -> Iterator[tuple[str, Network]]:
+    """WireGuard links between routers, each with a prefix that it needs and its AllowedIPs leave out."""
+    for link in (each for each in ports if each.kind == "wireguard"):
+        addresses, network = link.interface.addresses, None
+        if link.name in core:
+            network = _first_disallowed(link, itertools.islice(carried, _PREFIXES_TRIED))
+        elif addresses and all(each.is_link_local for each in addresses):
+            network = _first_disallowed(link, _FOR_HELLOS)
+        if network:
+            yield link.name, network
+
+
+def _first_disallowed(link: Link, prefixes: Iterable[Network]) -> Network | None:
     found: dict[int, list[Any]] = {4: [], 16: []}
     try:
         for peer in _wireguard_peers(link.interface.ifindex):

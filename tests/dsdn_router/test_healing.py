@@ -32,9 +32,13 @@ DAMAGE = [
     ("ip link add br9 type bridge; ip link set dsdn0 master br9", "enslaved"),
     ("ethtool -K dsdn0 tx on", "offloads"),
     ("tc qdisc delete dev eth2 clsact", "tc filter"),
-    ("tc qdisc delete dev eth2 clsact; tc qdisc replace dev eth2 ingress", "tc filter"),
+    ("printf 'qdisc delete dev eth2 clsact\\nqdisc add dev eth2 ingress' | tc -batch - || true", "tc filter"),
     (f"tc filter add dev eth2 ingress priority 10 {TAKE_ALL}", "tc filter"),
     ("tc filter delete dev dsdn0 egress", "tc filter"),
+    (
+        "printf 'qdisc delete dev dsdn0 clsact\\nqdisc add dev dsdn0 ingress' | tc -batch - || true",
+        "tc filter",
+    ),
     (f"tc filter add dev dsdn0 egress priority 1 {TAKE_ALL}", "tc filter"),
     ("sysctl -w net.ipv4.ip_forward=0", "net/ipv4/ip_forward=1"),
     ("sysctl -w net.ipv6.conf.all.forwarding=0", "net/ipv6/conf/all/forwarding=1"),
@@ -113,10 +117,11 @@ def test_what_is_for_the_operator_to_put_right_is_an_alarm(tmp_path):
             require_program("tc"), *f"filter add dev eth1 ingress priority 1 {TAKE_ALL}".split()
         )
         router.namespace.sysctl(ipv4__conf__host0__forwarding=0)
+        Path(router.address.removeprefix("unix:")).unlink()
         major = "labels-refused:eth2 subnet-route-missing:host0 port-forwarding-off:host0 enslaved:eth3"
         expected = dict.fromkeys([*major.split(), "ipv4-main-rule-missing"], "MAJOR")
         expected |= dict.fromkeys(
-            ["no-such-interface:eth9", "no-link-local:eth1", "filter-ahead:eth1"], "WARNING"
+            ["no-such-interface:eth9", "no-link-local:eth1", "filter-ahead:eth1", "socket-removed"], "WARNING"
         )
         wait_for(lambda: router.alarms() == expected, "the alarms")
         router.namespace.ip("route add 10.0.0.0/24 dev host0")

@@ -15,7 +15,7 @@ from tests.debian.guest.packets import (
     wait_until_carried,
 )
 from tests.dsdn_router.operations import prefix
-from tests.support import wait_for
+from tests.support import require_program, wait_for
 
 # The next hop of the prefixes that cover the underlay.
 COVERING = 9
@@ -99,3 +99,15 @@ def test_tunnels_whose_far_ends_lie_in_a_prefix_of_dsdn(line, kind, version, wra
     with line.near.socket(family_of(far_end), socket.SOCK_DGRAM) as sender:
         sender.sendto(b"", (far_end, 9))
         wait_for(lambda: line.routers[0].octets()[str(COVERING)], "the host's packet to enter dSDN")
+
+
+def test_wireguard_that_would_drop_a_prefix_is_named(line):
+    links.tunnels(line, "wireguard", 4)
+    line.program()
+    router, wg = line.routers[1], require_program("wg")
+    router.program(prefix("10.2.0.0/24", LABEL["right"]))
+    peer = router.namespace.run(wg, "show", "right", "peers").strip()
+    router.namespace.run(wg, "set", "right", "peer", peer, "allowed-ips", "10.1.0.0/16,::/0")
+    wait_for(lambda: router.alarms().get("narrow-allowed-ips:right") == "MAJOR", "the alarm")
+    router.namespace.run(wg, "set", "right", "peer", peer, "allowed-ips", "10.2.0.0/25,10.2.0.128/25,::/0")
+    wait_for(lambda: "narrow-allowed-ips:right" not in router.alarms(), "the alarm to clear")
