@@ -26,7 +26,7 @@ def soak(
         list[int] | None,
         typer.Option("--seed", help="May repeat: each gets a lab, at once.", show_default="1"),
     ] = None,
-    count: Annotated[int, typer.Option("--rounds", min=1, max=100_000, help="For each seed.")] = 50,
+    count: Annotated[int, typer.Option("--rounds", min=1, max=10_000, help="For each seed.")] = 50,
     faults: Annotated[
         list[str] | None, typer.Option("--fault", metavar="NAME", help="Draw only this one; may repeat.")
     ] = None,

@@ -5,13 +5,17 @@ import signal
 from collections.abc import AsyncIterator, Callable
 from typing import NamedTuple
 
+from dsdn_core import rpc
 from dsdn_core.proto import debug_pb2
+from dsdn_core.proto.gribi_pb2 import FlushRequest
+from dsdn_core.proto.gribi_pb2_grpc import gRIBIStub
 from dsdn_lab.lab import configs, links, namespaces
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.soak.scene import Scene
 from dsdn_ops import pki
 
-Strike = Callable[[Scene], contextlib.AbstractAsyncContextManager[None]]
+Struck = contextlib.AbstractAsyncContextManager[None]
+Strike = Callable[[Scene], Struck]
 
 
 class Fault(NamedTuple):
@@ -124,26 +128,26 @@ async def _drained(scene: Scene) -> AsyncIterator[None]:
         await agents.call(scene.near.router, "Drain", debug_pb2.DrainRequest(undrain=True))
 
 
-def _with_certificate(
-    scene: Scene, name: str, authority: pki.Authority
-) -> contextlib.AbstractAsyncContextManager[None]:
-    files = pki.issue(authority, name, scene.router.path("other-tls"))
+def _with_certificate(scene: Scene, name: str, ca: str = "ca", days: int = 1) -> Struck:
+    folder = scene.lab.path(ca)
+    authority = pki.load_authority(folder) if folder.exists() else pki.create_authority(folder)
+    files = pki.issue(authority, name, scene.router.path(f"tls{scene.number}"), days)
     tls = {"ca": str(files.ca), "cert": str(files.cert), "key": str(files.key)}
     return scene.restarted_with("agent", router_id=name, tls=tls)
 
 
-def _duplicate_id(scene: Scene) -> contextlib.AbstractAsyncContextManager[None]:
-    return _with_certificate(scene, scene.neighbor.name, pki.load_authority(scene.lab.path("ca")))
+@contextlib.asynccontextmanager
+async def _fib_flushed(scene: Scene) -> AsyncIterator[None]:
+    """By another gRIBI client."""
+    async with rpc.open_channel(scene.router.address("router")) as channel:
+        await gRIBIStub(channel).Flush(FlushRequest(override={}, all={}), timeout=60)
+    yield
 
 
-def _another_ca(scene: Scene) -> contextlib.AbstractAsyncContextManager[None]:
-    folder = scene.lab.path("other-ca")
-    authority = pki.load_authority(folder) if folder.exists() else pki.create_authority(folder)
-    return _with_certificate(scene, scene.router.name, authority)
-
-
-def _core_port_ignored(scene: Scene) -> contextlib.AbstractAsyncContextManager[None]:
-    return scene.restarted_with("router", ignore_interfaces=[scene.near.interface])
+def _dropping_streams(where: str) -> Strike:
+    rules = "".join(f"{where} tcp {end} 9350 drop; " for end in ("sport", "dport"))
+    table = f"table inet soak {{ chain input {{ type filter hook input priority 0; {rules} }}; }}"
+    return _shell(f'nft "{table}"', "nft delete table inet soak")
 
 
 _REMOVE_FILTERS = "tc qdisc delete dev $PORT clsact"
@@ -160,7 +164,6 @@ _CABLE_ANEW = """
     ip link delete $PORT
     ip link add $PORT mtu $MTU type veth peer $FAR_PORT mtu $MTU netns $FAR_NAMESPACE
     ip link set $PORT up; $FAR ip link set $FAR_PORT up"""
-_NEW_MAC = "ip link set $PORT address 02:00$(od -An -N4 -tx1 /dev/urandom | tr ' ' :)"
 
 _THAT_HEAL = {
     "qdisc-removed": _shell(_REMOVE_FILTERS),
@@ -179,7 +182,9 @@ _THAT_HEAL = {
     "ipv4-forwarding-off": _setting("ipv4/ip_forward", 0),
     "ipv6-forwarding-off": _setting("ipv6/conf/all/forwarding", 0),
     "rp-filter-on": _setting("ipv4/conf/all/rp_filter", 1),
-    "mac-changed": _shell(_NEW_MAC),
+    "mac-changed": _shell("ip link set $PORT address 02:00:00:00:${ROUND%??}:${ROUND#??}"),
+    "link-local-changed": _shell("ip address flush dev $PORT; ip address add fe80::$ROUND/64 dev $PORT"),
+    "fib-flushed": _fib_flushed,
     "link-made-anew": _shell(_CABLE_ANEW),
     "link-flapped": _shell(
         f"for n in 1 2 3; do ip link set $PORT down; sleep 0.1; {_RAISE}; sleep 0.1; done"
@@ -219,8 +224,12 @@ _THAT_MAY_LAST = {
     "router-killed-and-device-deleted": _killed("router", "ip link delete dsdn0"),
     "config-broken": _broken_reload,
     "agent-ignores-core-port": _reconfigured("ignore_interfaces=[$PORT]", "ignore_interfaces=[]"),
-    "router-ignores-core-port": _core_port_ignored,
-    "duplicate-id": _duplicate_id,
-    "another-ca": _another_ca,
+    "router-ignores-core-port": lambda at: at.restarted_with("router", ignore_interfaces=[at.near.interface]),
+    "streams-dropped-on-link": _dropping_streams("iifname $PORT"),
+    "streams-dropped": _dropping_streams(""),
+    "duplicate-id": lambda at: _with_certificate(at, at.neighbor.name),
+    "router-renamed": lambda at: _with_certificate(at, f"{at.router.name}-new"),
+    "another-ca": lambda at: _with_certificate(at, at.router.name, ca="other-ca"),
+    "certificate-expired": lambda at: _with_certificate(at, at.router.name, days=0),
 }
 FAULTS = {name: Fault(strike, name in _THAT_HEAL) for name, strike in (_THAT_HEAL | _THAT_MAY_LAST).items()}

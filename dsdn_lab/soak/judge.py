@@ -101,5 +101,5 @@ async def _check(routers: tuple[LabRouter, ...], wait_s: float) -> str:
             report = await reading.check(Agents(members), wait_s)
         except OperationError as error:
             return str(error)
-    faults = [*(f"{each.router}: {each.text}" for each in report.findings), *report.unread.values()]
+    faults = [*(f"{each.router}: {each.text}" for each in report.findings), *report.unjudged.values()]
     return "" if report.ok else faults[0]

@@ -48,7 +48,7 @@ async def run(
                 while is_healthy and number < count:
                     number += 1
                     name, cable, side = next(draws)
-                    scene = Scene(lab, lab.links[cable], lab.links[cable].ends[side])
+                    scene = Scene(lab, lab.links[cable], lab.links[cable].ends[side], number)
                     async with FAULTS[name].strike(scene):
                         during = await judge.watch(FAULTS[name].heals)
                     after = await judge.watch(must_heal=True, quiet_s=0.5)

@@ -25,6 +25,8 @@ class Scene:
     link: LabLink
     # The end of that link whose router suffers.
     near: LinkEnd
+    # The round's, from which a fault makes an address that no earlier one has used.
+    number: int
 
     @property
     def far(self) -> LinkEnd:
@@ -43,6 +45,7 @@ class Scene:
         subnet = ip_interface(addresses.of_host(self.router)[0]).network
         variables = {
             "PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin",
+            "ROUND": f"{self.number:04x}",
             "PORT": self.near.interface,
             "EDGE": addresses.HOST_PORT,
             "SUBNET": str(subnet),

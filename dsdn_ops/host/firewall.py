@@ -11,6 +11,7 @@ import struct
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Self
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.preflight.report import Finding
@@ -63,9 +64,10 @@ def check(agent: AgentConfig, ports: Ports) -> Iterator[Finding]:
 
 _ACCEPT = """\
 # in the input chain, for those of them that are core ports; with oifname in the output chain
-iifname {{ {ports} }} ip6 saddr fe80::/10 meta l4proto {{ udp, ipv6-icmp }} accept
-iifname {{ {ports} }} ip6 saddr fe80::/10 tcp dport {port} accept
-iifname {{ {ports} }} ip6 saddr fe80::/10 tcp sport {port} accept"""
+iifname {{ {ports} }} meta l4proto ipv6-icmp accept
+iifname {{ {ports} }} udp dport {port} accept
+iifname {{ {ports} }} tcp dport {port} accept
+iifname {{ {ports} }} ct state established accept"""
 
 
 def _read_rules() -> list[tuple[tuple[str, ...], str]]:
@@ -102,8 +104,8 @@ def _try(
         trials = {
             (name, what): trial
             for number, name in enumerate(names)
-            for what, trial in _trials(_End(stack, host, name), _End(stack, neighbour, name), port)
-            + _forwarding_trial(_End(stack, neighbour, name), _End(stack, beyond, device.NAME), number)
+            for what, trial in _trials(_End(stack, host, name), _End(stack, neighbour, name), port, number)
+            + _forwarding_trial(_End(stack, neighbour, name), _End(stack, beyond, device.NAME))
         }
         for _ in range(_TRIES):
             time.sleep(_BETWEEN_TRIES_S if trials else 0)
@@ -126,14 +128,19 @@ def _wire(host: Scratch, neighbour: Scratch, beyond: Scratch, names: list[str], 
     here = [
         f"link add name {name} type veth peer name {name} netns {far.id}" for name, far in far_ends.items()
     ]
-    there = []
+    there: list[str] = []
     for number, name in enumerate(names):
-        here += raised(name, f"{_OURS}/64", f"192.0.2.{4 * number + 1}/30")
-        there += raised(name, f"{_THEIRS}/64", f"192.0.2.{4 * number + 2}/30")
-        there += [f"route add default via 192.0.2.{4 * number + 1} metric {number}"]
+        for lines, link_local, last in ((here, _OURS, 1), (there, _THEIRS, 2)):
+            ipv4, ipv6 = _addresses(number, last)
+            lines += raised(name, f"{link_local}/64", f"{ipv4}/30", f"{ipv6}/64")
+        there += [f"route add default via {_addresses(number, 1)[0]} metric {number}"]
     configure(host, [*here, *raised(device.NAME, "198.51.100.1/24")], ipv4__ip_forward=1)
     configure(neighbour, there)
     configure(beyond, [*raised(device.NAME, f"{_BEYOND}/24"), "route add default via 198.51.100.1"])
+
+
+def _addresses(number: int, last: int) -> tuple[str, str]:
+    return f"192.0.2.{4 * number + last}", f"2001:db8:{number}::{last}"
 
 
 class _End:
@@ -142,41 +149,52 @@ class _End:
     def __init__(self, stack: contextlib.ExitStack, where: Scratch, name: str) -> None:
         self._stack, self._where, self._name = stack, where, name
 
-    def open(self, kind: int, port: int = 0, family: int = socket.AF_INET6) -> socket.socket:
+    def open(self, kind: int, port: int = 0) -> socket.socket:
         protocol = socket.IPPROTO_ICMPV6 if kind == socket.SOCK_RAW else 0
-        made = self._where.call(lambda: socket.socket(family, kind | socket.SOCK_NONBLOCK, protocol))
+        made = self._where.call(lambda: socket.socket(socket.AF_INET6, kind | socket.SOCK_NONBLOCK, protocol))
         self._stack.enter_context(made)
         made.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self._name.encode())
-        if family == socket.AF_INET6:
-            made.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
-        if family == socket.AF_INET6 and kind == socket.SOCK_DGRAM:
-            made.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, 255)
-            made.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
+        made.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
+        made.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
         if kind != socket.SOCK_RAW:
             made.bind(("", port))
         return made
 
 
-def _trials(ours: _End, theirs: _End, port: int) -> list[tuple[str, Trial]]:
-    here, there = (end.open(socket.SOCK_DGRAM, port) for end in (ours, theirs))
-    probe_out, probe_in = (end.open(socket.SOCK_DGRAM) for end in (theirs, ours))
+def _trials(ours: _End, theirs: _End, port: int, number: int) -> list[tuple[str, Trial]]:
+    here, there = (_Datagrams(end.open(socket.SOCK_DGRAM, port)) for end in (ours, theirs))
+    # A labelled probe comes back as a hello would, after some hops. An egress echoes between its addresses.
+    probes = [there.to(here, address, hops=250) for address in (_ALL_NODES, *_addresses(number, 1))]
     return [
-        ("hellos", _both(_datagram(here, there, _ALL_NODES), _datagram(there, here, _ALL_NODES))),
-        ("streams", _both(_stream(ours, theirs, _THEIRS, port), _stream(theirs, ours, _OURS, port))),
-        ("echoes", _both(_echo(ours, _THEIRS), _echo(theirs, _OURS))),
-        ("replies to probes", _datagram(probe_out, probe_in, _ALL_NODES)),
+        ("hellos", _all(here.to(there, _ALL_NODES), there.to(here, _ALL_NODES))),
+        ("streams", _all(_stream(ours, theirs, _THEIRS, port), _stream(theirs, ours, _OURS, port))),
+        ("echoes", _all(_echo(ours, _THEIRS), _echo(theirs, _OURS))),
+        ("probes", _all(*probes)),
     ]
 
 
-def _forwarding_trial(near: _End, far: _End, number: int) -> list[tuple[str, Trial]]:
-    sender = near.open(socket.SOCK_DGRAM, family=socket.AF_INET)
-    return [
-        (_INTO_DSDN, _datagram(sender, far.open(socket.SOCK_DGRAM, 9000 + number, socket.AF_INET), _BEYOND))
-    ]
+def _forwarding_trial(near: _End, far: _End) -> list[tuple[str, Trial]]:
+    sender, receiver = (_Datagrams(end.open(socket.SOCK_DGRAM)) for end in (near, far))
+    return [(_INTO_DSDN, sender.to(receiver, _BEYOND))]
 
 
-def _datagram(sender: socket.socket, receiver: socket.socket, address: str) -> Trial:
-    return lambda: bool(sender.sendto(b"trial", (address, receiver.getsockname()[1])) and receiver.recv(16))
+class _Datagrams:
+    def __init__(self, opened: socket.socket) -> None:
+        self._socket = opened
+        self._received: set[bytes] = set()
+
+    def to(self, receiver: Self, address: str, hops: int = 255) -> Trial:
+        destination = address if ":" in address else f"::ffff:{address}", receiver._socket.getsockname()[1]
+        payload = f"{address} {hops}".encode()
+
+        def trial() -> bool:
+            self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, hops)
+            self._socket.sendto(payload, destination)
+            while payload not in receiver._received:
+                receiver._received.add(receiver._socket.recv(64))
+            return True
+
+        return trial
 
 
 def _stream(client: _End, server: _End, address: str, port: int) -> Trial:
@@ -203,7 +221,7 @@ def _echo(end: _End, address: str) -> Trial:
     return trial
 
 
-def _both(*trials: Trial) -> Trial:
+def _all(*trials: Trial) -> Trial:
     waiting = set(trials)
 
     def trial() -> bool:
