@@ -129,6 +129,6 @@ class Bus:
 def _replace(
     topic: Topic[Mapping[str, tuple[Problem, ...]]], source: str, stage: str, texts: Iterable[str]
 ) -> None:
-    problems = tuple(Problem(stage, text) for text in texts)
+    problems = tuple([Problem(stage, text) for text in texts]) if texts else ()
     if problems != topic.value.get(source, ()):
         topic.publish({**topic.value, source: problems})

@@ -1,6 +1,7 @@
 """Numbers that every router derives alike from names."""
 
 import hashlib
+from functools import lru_cache
 
 
 def stable_id(*parts: str) -> int:
@@ -9,6 +10,7 @@ def stable_id(*parts: str) -> int:
     return int.from_bytes(digest, "little")
 
 
+@lru_cache(maxsize=4096)
 def router_key(name: str) -> int:
     return stable_id("router", name)
 
@@ -17,6 +19,7 @@ def site_key(name: str) -> int:
     return stable_id("site", name)
 
 
+@lru_cache(maxsize=4096)
 def link_key(router: str, interface: str) -> int:
     return stable_id("link", router, interface)
 

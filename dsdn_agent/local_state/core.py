@@ -88,7 +88,8 @@ class LocalState:
         # Static labels have no next hop of ours, so our transit traffic could not be told from the rest.
         if not (config.foreign and config.counters and self._profile.label_entries == "gribi"):
             bus.foreign.publish(self._foreign.update({}, period, now))
-        elif counters.is_warm(period, now) and bus.fib.value.connected:
+        # While the router refuses entries, next hops that we no longer count may carry our traffic.
+        elif counters.is_warm(period, now) and bus.fib.value.connected and not bus.fib.value.refused:
             bus.foreign.publish(self._foreign.update(self._link_loads(sent, own), period, now))
 
     def _link_loads(self, sent: Mapping[str, int], own: OwnTraffic) -> dict[str, LinkLoad]:

@@ -1,8 +1,8 @@
 """The router's forwarding entries, in gRIBI's terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from enum import IntEnum
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from dsdn_agent.model.local import FlowKey
@@ -59,8 +59,7 @@ Fib = Mapping[Table, Mapping[Any, Any]]
 EntryKey = tuple[Table, Any]
 
 
-@dataclass(frozen=True)
-class FibStatus:
+class FibStatus(NamedTuple):
     # The interfaces that our label entries led to when the FIB was first read.
     inherited: frozenset[str] | None = None
     # The links that are not advertised yet, and whose labels are confirmed.
@@ -70,11 +69,11 @@ class FibStatus:
     # The last routing that the router has answered for in full, and when.
     programmed: Routing | None = None
     programmed_at: float = 0.0
-    next_hops: Mapping[int, NextHop] = field(default_factory=dict)
+    next_hops: Mapping[int, NextHop] = MappingProxyType({})
     # The flow that each headend next hop carries.
-    flows: Mapping[int, FlowKey] = field(default_factory=dict)
+    flows: Mapping[int, FlowKey] = MappingProxyType({})
     # What the router calls each id, if it takes only narrow ones.
-    narrow_ids: Mapping[int, int] = field(default_factory=dict)
+    narrow_ids: Mapping[int, int] = MappingProxyType({})
     connected: bool = False
     writes: int = 0
     pending: int = 0

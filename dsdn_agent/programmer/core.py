@@ -1,7 +1,6 @@
 """The Programmer's decisions: what the FIB should hold, what to send next, and what is ready or wrong."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -58,7 +57,7 @@ class Programmer:
         self._reconciler.connected(found, unprogrammed)
         status = self._bus.fib.value
         if status.inherited is None:
-            self._bus.fib.publish(replace(status, inherited=label_interfaces(self.with_groups(found))))
+            self._bus.fib.publish(status._replace(inherited=label_interfaces(self.with_groups(found))))
         if not self._stalled:
             self._router_works()
 
@@ -165,8 +164,7 @@ class Programmer:
 
     def _publish(self) -> None:
         reconciler = self._reconciler
-        status = replace(
-            self._bus.fib.value,
+        status = self._bus.fib.value._replace(
             connected=self._connected,
             ready=frozenset(),
             writes=reconciler.writes,
@@ -176,8 +174,7 @@ class Programmer:
         if self._built and self._connected:
             routing, entries = self._built
             ready, unlabelled = ready_links(routing, reconciler), unlabelled_links(routing, reconciler)
-            status = replace(
-                status,
+            status = status._replace(
                 ready=ready,
                 unlabelled=unlabelled,
                 next_hops=entries.fib[NEXT_HOPS],
@@ -185,7 +182,7 @@ class Programmer:
                 narrow_ids=entries.narrow_ids,
             )
             if routing is not status.programmed and reconciler.answered:
-                status = replace(status, programmed=routing, programmed_at=self._bus.clock())
+                status = status._replace(programmed=routing, programmed_at=self._bus.clock())
         self._bus.fib.publish(status)
         self._report_entries()
 

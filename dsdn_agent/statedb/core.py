@@ -1,8 +1,10 @@
 """StateDB's decisions: our links, our intent, our advertisement and the view."""
 
+from collections.abc import Mapping
+
 from dsdn_agent.bus import Bus, Topic
 from dsdn_agent.model import nsu
-from dsdn_agent.model.local import ListedPrefixes
+from dsdn_agent.model.local import Adjacency, Interface, ListedPrefixes
 from dsdn_agent.pacing import NEVER
 from dsdn_agent.runtime import Runtime
 from dsdn_agent.statedb import advertisement
@@ -32,6 +34,7 @@ class StateDb:
         self._packed: tuple[ListedPrefixes, frozenset[str]] | None = None
         self._packing = Topic(False)
         self._held_since = NEVER
+        self._link_inputs: object = None
         bus.own_links.publish(self._own.links)
         bus.intent.publish(stored.intent())
         bus.stored_intent.publish(stored.intent())
@@ -52,33 +55,41 @@ class StateDb:
         Saver(bus, runtime, stored, save, self._solver_version)
 
     def _track_links(self, now: float) -> float:
-        bus, own = self._bus, self._own
-        config, interfaces, adjacencies = bus.config.value, bus.interfaces.value, bus.adjacencies.value
+        bus, own, fib = self._bus, self._own, self._bus.fib.value
+        interfaces, adjacencies = bus.interfaces.value, bus.adjacencies.value
         if interfaces is not None and adjacencies is not None:
-            retired, view = self._retirement.retired(own.links, now), bus.view.value
-            reachable = view.topology.routers if view else ()
-            own.update(
-                config.labels,
-                interfaces,
-                adjacencies,
-                bus.fib.value,
-                now,
-                bus.records.value,
-                retired,
-                reachable,
-            )
-            if own.resumed:
-                bus.retired_links.publish(retired)
-            bus.own_links.publish(own.links)
-            self._config.publish(config)
-            self._resumed.publish(own.resumed)
-            bus.report("labels", "adjacency", own.problems + gateway_problems(config, own.links))
-            mismatches, harmless = mtu_mismatches(config, adjacencies, interfaces)
-            bus.report("mtu", "mtu", mtu_problems(config, own.links, interfaces) + mismatches)
-            bus.warn("mtu", "mtu", harmless)
+            retired = self._retirement.retired(own.links, now)
+            # Most writes to the FIB, and most NSUs, change none of these.
+            labelled = fib.inherited, fib.ready, fib.unlabelled, bus.records.value if fib.ready else None
+            inputs = bus.config.value, interfaces, adjacencies, retired, own.links, labelled
+            if inputs != self._link_inputs or now >= own.deadline:
+                self._link_inputs = inputs
+                self._update_links(interfaces, adjacencies, retired, now)
         if (placement := bus.placement.value) and not placement.te_off:
             self._solver_version.publish(placement.version)
         return min(own.deadline, self._retirement.deadline)
+
+    def _update_links(
+        self,
+        interfaces: Mapping[str, Interface],
+        adjacencies: Mapping[str, Adjacency],
+        retired: frozenset[str],
+        now: float,
+    ) -> None:
+        bus, own, config, view = self._bus, self._own, self._bus.config.value, self._bus.view.value
+        reachable = view.topology.routers if view else ()
+        own.update(
+            config.labels, interfaces, adjacencies, bus.fib.value, now, bus.records.value, retired, reachable
+        )
+        if own.resumed:
+            bus.retired_links.publish(retired)
+        bus.own_links.publish(own.links)
+        self._config.publish(config)
+        self._resumed.publish(own.resumed)
+        bus.report("labels", "adjacency", own.problems + gateway_problems(config, own.links))
+        mismatches, harmless = mtu_mismatches(config, adjacencies, interfaces)
+        bus.report("mtu", "mtu", mtu_problems(config, own.links, interfaces) + mismatches)
+        bus.warn("mtu", "mtu", harmless)
 
     def _follow_intent(self, _: float) -> float:
         bus = self._bus

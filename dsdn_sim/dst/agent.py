@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from dsdn_agent.bus import Bus
-from dsdn_agent.model.local import Intent, ListedPrefixes
+from dsdn_agent.health.core import HealthMonitor
+from dsdn_agent.model.local import Intent
 from dsdn_agent.model.view import Hops, View
 from dsdn_agent.pathing.core import Answered, Pathing
 from dsdn_agent.pathing.probe_core import PathProbes
@@ -18,6 +19,7 @@ from dsdn_sim.dst.packets import Packets
 from dsdn_sim.dst.programmer import Session
 from dsdn_sim.dst.rules import Rules
 from dsdn_sim.dst.runtime import SimulatedRuntime
+from dsdn_sim.dst.telemetry import CounterStream, RouteStream
 from te_solver import solve
 from te_solver.wire import from_request, to_response
 
@@ -27,10 +29,12 @@ class Agent:
         self._box = box
         self._runtime = runtime = SimulatedRuntime(box.clock, lambda: bool(box.busy))
         self.bus = bus = Bus(box.config, lambda: box.clock.now)
-        bus.demand.publish(box.demand)
-        bus.listed_prefixes.publish(ListedPrefixes({box.prefix: box.config.prefixes.static[0]}))
         stored = box.disk or StoredState(router_id=box.name)
-
+        RouteStream(bus, runtime)
+        if box.measures:
+            CounterStream(box, bus, runtime, stored)
+            HealthMonitor(bus, runtime, "simulated")
+        self.traffic_changed()
         self.session = Session(box, bus, runtime, packets)
         self.sockets = box.listener = Sockets(box, bus, runtime, stored.own_links())
         StateDb(bus, runtime, stored, self._save)
@@ -44,6 +48,15 @@ class Agent:
 
     def intend(self, intent: Intent) -> None:
         self.bus.requested_intent.publish(intent)
+
+    def traffic_changed(self) -> None:
+        """Measuring takes many seconds to settle, so most schedules hand over its result."""
+        box = self._box
+        if not box.measures:
+            self.bus.demand.publish(box.demand)
+            self.bus.foreign.publish(
+                {name: each.foreign_bps for name, each in box.plugs.items() if each.foreign_bps}
+            )
 
     def kill(self) -> None:
         self._runtime.stopped = True

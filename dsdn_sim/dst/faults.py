@@ -1,10 +1,11 @@
 """The faults. Each is a generator: it does its harm, yields, and then undoes it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from dsdn_agent.model.nsu import Switch
-from dsdn_sim.dst.hardware import Plug
+from dsdn_sim.dst.hardware import CAPACITY_BPS, Plug
 from dsdn_sim.dst.node import Node
 from dsdn_sim.dst.world import World
 
@@ -155,19 +156,29 @@ def red_button(world: World) -> Iterator[str]:
 
 def new_demand(world: World) -> Iterator[str]:
     node = _node(world)
-    node.demand = world.draw_demand(node)
+    demand = world.draw_demand(node)
+    # A measured demand would take over a minute to fall to nothing.
+    node.demand = Counter(demand) | Counter(node.demand) if node.measures else demand
     if node.agent:
-        node.agent.bus.demand.publish(node.demand)
+        node.agent.traffic_changed()
     yield f"the demand of {node.name} changes"
 
 
-GENTLE: Sequence[Fault] = (drain, red_button, new_demand)
+def foreign_traffic(world: World) -> Iterator[str]:
+    plug = _plug(world)
+    plug.foreign_bps = max(plug.foreign_bps, world.clock.random.randrange(CAPACITY_BPS // 10, CAPACITY_BPS))
+    if agent := world.node_of(plug).agent:
+        agent.traffic_changed()
+    yield f"{plug} carries {plug.foreign_bps} of foreign traffic"
+
+
+GENTLE: Sequence[Fault] = (drain, red_button, new_demand, foreign_traffic)
 # The network must settle even if these are never undone.
 MAY_LAST: Sequence[Fault] = (carrier_loss, silent_failure, one_way_failure, partition, drain, red_button)
 FAULTS: Sequence[Fault] = (
     *MAY_LAST,
     *(loss_or_delay, stream_reset, solver_crash, slow_solver, router_crash, reboot, tampering, new_demand),
-    *(flooding_pushed_back, failed_probes, busy_agent),
+    *(flooding_pushed_back, failed_probes, busy_agent, foreign_traffic),
     *(agent_crash, bad_acks) * 3,
 )
 

@@ -1,6 +1,6 @@
 """What outlives an agent: a router's box, its cables, and the reliable streams that cross them."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -14,6 +14,7 @@ from dsdn_sim.dst.router import Router
 
 # Every link has the same addresses, as link-local ones may.
 ADDRESS = "fe80::1"
+CAPACITY_BPS = 10**9
 _FIRST_RETRY = 0.2
 _LONGEST_RETRY = 3.2
 
@@ -37,6 +38,10 @@ class Box:
         self.plugs: dict[str, Plug] = {}
         self.router = Router(clock)
         self.demand: Rates = {}
+        # If so, the agent learns of demand and foreign traffic from these counters, by next hop or interface.
+        self.measures = False
+        self.octets: Counter[int | str] = Counter()
+        self.counted_at = 0.0
         self.disk: StoredState | None = None
         self.listener: Listener | None = None
         # Each counts the faults in force.
@@ -55,6 +60,7 @@ class Plug:
     interface: str
     delay: float
     far: "Plug" = field(init=False, repr=False)
+    foreign_bps: int = 0
     # Each counts the faults in force, so that they may overlap.
     cut: int = 0
     silent: int = 0

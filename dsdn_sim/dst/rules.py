@@ -28,6 +28,7 @@ class Rules:
         _Watcher(bus.routing, self._log_routing)
         _Watcher(bus.advertisement, self._check_labels)
         _Watcher(bus.own_links, self._links_changed)
+        _Watcher(bus.foreign, self._check_foreign)
 
     def _log_news(self) -> None:
         while self._bus.news:
@@ -46,6 +47,11 @@ class Rules:
             for name, link in self._bus.own_links.value.items():
                 if link.advertised and not router.is_core(name):
                     raise ViolationError(f"{self._box.name} advertises {name}, and has no label for it")
+
+    def _check_foreign(self) -> None:
+        for name in self._bus.foreign.value:
+            if not self._box.plugs[name].foreign_bps:
+                raise ViolationError(f"{self._box.plugs[name]} takes dSDN's own traffic for foreign")
 
     def _links_changed(self) -> None:
         before, self._links = self._links, self._bus.own_links.value

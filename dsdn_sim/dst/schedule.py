@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from dsdn_agent.local_state.demand import SETTLING_SAMPLES
 from dsdn_agent.model.local import Intent
 from dsdn_sim.clock import Clock
 from dsdn_sim.dst import faults
@@ -40,6 +41,10 @@ def run_schedule(
             clock.after(clock.jitter(0.005), node.start_agent)
         lasting = _suffer(world)
         _settle(world)
+        if world.measures:
+            # An estimate that has just risen may still rise a little further.
+            clock.run(SETTLING_SAMPLES)
+            _settle(world)
         _guard_connected_pairs(world)
         _restart_quietly(world, clock.random.choice(world.nodes))
         if clock.chance(0.3):
@@ -112,10 +117,11 @@ def _restart_quietly(world: World, node: Node) -> None:
 
 
 def _can_do_without_state(world: World, node: Node) -> bool:
-    """Only the file knows of drains, of dead links, and of who won a clash of labels."""
+    """Only the file knows of drains, of dead links, of measured traffic, and of who won a clash of labels."""
     return (
         node.disk is not None
         and node.disk.intent() == Intent()
         and all(plug.works for plug in node.plugs.values())
         and not world.few_labels
+        and not world.measures
     )

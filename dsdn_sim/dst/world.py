@@ -1,7 +1,7 @@
 """A small random network, and what must be true of it once it has settled."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import networkx
@@ -10,14 +10,17 @@ from dsdn_agent.config import AgentConfig
 from dsdn_agent.health.progress import is_settled
 from dsdn_agent.model.fib import Fib
 from dsdn_agent.model.local import AdjacencyState, Rates
+from dsdn_agent.model.nsu import Problem
 from dsdn_agent.pathing.planner import Planner
 from dsdn_core.ids import router_key
 from dsdn_sim.clock import Clock
-from dsdn_sim.dst.hardware import Plug
+from dsdn_sim.dst.hardware import CAPACITY_BPS, Plug
 from dsdn_sim.dst.node import Node
 from dsdn_sim.dst.packets import Packets
+from dsdn_sim.dst.telemetry import mismeasured, send_traffic
 
-_CAPACITY_BPS = 10**9
+# The share of networks whose agents measure their traffic, and flood their health.
+MEASURING = 0.1
 _ONE_CLASS = [{"name": "default"}]
 _TWO_CLASSES = [{"name": "realtime", "dscp": [46]}, *_ONE_CLASS]
 
@@ -40,8 +43,11 @@ class World:
             delay = random.choice((0.0005, 0.005, 0.04))
             near, far = (self._plug(self.nodes[number], delay) for number in (one, other))
             near.far, far.far = far, near
+        self.measures = clock.chance(MEASURING)
         for node in self.nodes:
-            node.demand = self.draw_demand(node)
+            node.demand, node.measures = self.draw_demand(node), self.measures
+            if self.measures:
+                send_traffic(node, self.nodes)
         self.packets.start(self.nodes)
         clock.note(f"cables: {', '.join(f'{plug}-{plug.far}' for plug in self.plugs[::2])}; {self._shared}")
 
@@ -49,7 +55,7 @@ class World:
         """Often more than one path carries, so that routes have several."""
         random = self.clock.random
         return {
-            (router_key(node.name), name): random.randrange(_CAPACITY_BPS)
+            (router_key(node.name), name): random.randrange(CAPACITY_BPS)
             for node in self.nodes
             for name in node.config.class_names
             if node is not source and self.clock.chance(0.4)
@@ -106,7 +112,7 @@ class World:
         interfaces = {
             f"eth{port + 1}": {
                 "metric": self.clock.random.choice((10, 10, 35)),
-                "capacity_bps": _CAPACITY_BPS,
+                "capacity_bps": CAPACITY_BPS,
             }
             for port in range(ports)
         }
@@ -147,10 +153,20 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
             yield f"the routes of {node.name} depend on its history"
         if not is_settled(bus):
             yield f"{node.name} does not call itself settled"
-        for problem in bus.all_problems():
-            # A router that has outbid itself after several restarts says so for a while.
-            if "duplicate router id" not in problem.text:
-                yield f"{node.name} still reports that {problem.text}"
+        if node.measures:
+            yield from mismeasured(node, bus, island)
+            if not bus.health.value or _unexplained(node, bus.health.value.problems):
+                yield f"{node.name} floods {bus.health.value}"
+        for problem in _unexplained(node, bus.all_problems()):
+            yield f"{node.name} still reports that {problem.text}"
+
+
+def _unexplained(node: Node, problems: Iterable[Problem]) -> list[Problem]:
+    """A one-way cable is rightly named, and a router that has outbid itself says so for a while."""
+    dead = tuple(f"{name}: " for name, plug in node.plugs.items() if not plug.works)
+    return [
+        each for each in problems if not each.text.startswith(dead) and "duplicate router id" not in each.text
+    ]
 
 
 def _filled(fib: Fib) -> Fib:

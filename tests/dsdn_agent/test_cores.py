@@ -1,7 +1,5 @@
 """What goes first and what waits, with the cores on a virtual clock."""
 
-from dataclasses import replace
-
 import pytest
 
 from dsdn_agent.bus import Bus
@@ -57,7 +55,7 @@ class Rig:
 
     def program_the_repair(self):
         self.box.repair()
-        self.publish("fib", replace(self.bus.fib.value, programmed=self.box.routing))
+        self.publish("fib", self.bus.fib.value._replace(programmed=self.box.routing))
 
     def ask(self, request, answered):
         self.requests.append(request)

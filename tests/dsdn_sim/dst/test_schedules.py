@@ -3,13 +3,14 @@
 import os
 import subprocess
 import sys
-from dataclasses import replace
+from collections import Counter
 
 import pytest
 
 from dsdn_agent.exchange.flooding import Flooder
 from dsdn_agent.exchange.origination import OwnPart
 from dsdn_agent.exchange.port import Port
+from dsdn_agent.local_state.counters import Counters
 from dsdn_agent.pathing import path_finder
 from dsdn_agent.pathing.labels import label_stack
 from dsdn_agent.pathing.probes import Prober
@@ -17,7 +18,7 @@ from dsdn_agent.pathing.schedule import PlanSchedule
 from dsdn_agent.programmer.entries import Entries
 from dsdn_agent.programmer.reconciler import Reconciler
 from dsdn_agent.statedb.own_links import OwnLinks
-from dsdn_sim.dst import faults
+from dsdn_sim.dst import faults, world
 from dsdn_sim.dst.schedule import run_schedule
 
 
@@ -102,7 +103,7 @@ def trust_the_state_file_for_labels(patch):
 
     def as_if_all_were_there(self, config, interfaces, adjacencies, fib, *rest):
         if fib.inherited is not None:
-            fib = replace(fib, inherited=fib.inherited.union(self.links))
+            fib = fib._replace(inherited=fib.inherited.union(self.links))
         update(self, config, interfaces, adjacencies, fib, *rest)
 
     patch.setattr(faults, "FAULTS", [faults.reboot])
@@ -130,7 +131,14 @@ def never_probe_a_failed_path_again(patch):
     patch.setattr(Prober, "returned", lambda self, hops: self._silent.pop(hops, None))
 
 
+def forget_our_own_traffic(patch):
+    own_traffic = Counters.own_traffic
+    patch.setattr(world, "MEASURING", 1)
+    patch.setattr(Counters, "own_traffic", lambda *args: own_traffic(*args)._replace(by_interface=Counter()))
+
+
 PLANTED = {
+    forget_our_own_traffic: "own traffic for foreign",
     trust_the_state_file_for_labels: "has no label for it",
     take_a_rib_answer_for_success: "after the last fault|is lost",
     leave_the_bypass_to_the_plan: "late to start the bypass",
