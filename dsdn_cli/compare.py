@@ -6,8 +6,18 @@ from dsdn_cli.terminal import DIM, Table, print_json, print_table, say, warn
 from dsdn_ops.compare import Figures, compare
 from te_solver.problem import Options, Problem
 
-_HEADINGS = ("algorithm", "carried>", "fairness>", "fullest link>", "stretch>", "protected>", "time>")
+_HEADINGS = (
+    "algorithm",
+    "carried>",
+    "fairness>",
+    "fullest link>",
+    "offered>",
+    "stretch>",
+    "protected>",
+    "time>",
+)
 _LEGEND = (
+    "offered: the fullest link with all demand on the paths, whether it fits or not.",
     "fairness: 1 is the max-min fair optimum. stretch: 1 is all traffic on shortest paths.",
     "protected: traffic whose headend keeps a path, whichever one link or risk group fails.",
 )
@@ -33,6 +43,7 @@ def _row(result: Figures) -> tuple[str, ...]:
         f"{result.carried:.2%}",
         "unknown" if result.fairness is None else f"{result.fairness:.4f}",
         f"{result.max_utilisation:.1%}",
+        f"{result.max_offered_utilisation:.1%}",
         f"{result.stretch:.3f}",
         f"{result.protected:.1%}",
         f"{result.solve_seconds * 1000:,.0f} ms",

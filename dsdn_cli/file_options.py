@@ -52,6 +52,23 @@ Utilisation = Annotated[
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Fixes all that is drawn at random.")]
 
 
+def _address(text: str | None) -> str | None:
+    if text is not None and not text.startswith("unix:"):
+        from dsdn_core.rpc import split_address
+
+        with blaming("--solver"):
+            split_address(text)
+    return text
+
+
+SolverAddress = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", callback=_address, help="Ask a solver of your own: unix:PATH or HOST:PORT."
+    ),
+]
+
+
 def _flag(metavar: str | None, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Where the file does not say")
 
@@ -232,24 +249,32 @@ def load_network(
             f"to {load:.0%} on shortest paths (--utilisation)"
         )
         network = network.with_demands(gravity_demands(network, load, seed, reading.classes, mixed), note)
+        network = dataclasses.replace(network, demands_are_assumed=True)
     elif network.demands is not None and utilisation:
         from dsdn_topology.gravity import scale_to
 
-        network = network.with_demands(scale_to(network, utilisation))
+        network = network.with_demands(
+            scale_to(network, utilisation),
+            f"the demands are scaled to load the busiest link to {utilisation:.0%} (--utilisation)",
+        )
     if scale != 1:
         with blaming("--scale"):
             if network.demands is None:
                 raise ValueError("there are no demands to scale; give --demands or --gravity")
-            network = network.with_demands(network.demands.scaled(scale))
+            network = network.with_demands(
+                network.demands.scaled(scale), f"every demand is multiplied by {scale:g} (--scale)"
+            )
     for note in network.notes:
         warn(note)
     return network
 
 
-def check_writable(path: Path | None) -> None:
+def check_writable(path: Path | None, *inputs: Path | str | None) -> None:
     """Before long work, so that none of it is lost to a misspelt folder."""
     if path and (path.is_dir() or not path.parent.is_dir()):
         raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'there is no such folder'}")
+    if path and path.exists() and path.resolve() in [Path(each).resolve() for each in inputs if each]:
+        raise InputError(f"{path}: this is an input, and would be overwritten")
 
 
 def write_text(path: Path, text: str) -> None:

@@ -2,15 +2,18 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from dsdn_cli.growth import growth_json, print_growth
+from dsdn_cli.spreadsheet import as_csv
 from dsdn_cli.terminal import BAD, GOOD, WARN, Cell, Styled, Table, print_table, say
 from dsdn_ops import phrases
+from dsdn_topology import what_if
 from dsdn_topology.network import SITE_PREFIX
 from te_solver import Flows, Placement, Problem
 
@@ -24,11 +27,21 @@ def share(fraction: float) -> str:
 
 
 class Solution:
-    def __init__(self, problem: Problem, placement: Placement) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        placement: Placement,
+        failures: Sequence[what_if.Failure] = (),
+        notes: Sequence[str] = (),
+        growth: what_if.GrowthReport | None = None,
+    ) -> None:
+        self._failures, self._notes, self._growth = failures, notes, growth
         self._problem = problem
         self._placement = placement
         self._names = [*problem.routers.names, *(SITE_PREFIX + site.name for site in problem.sites)]
         self._utilisation = placement.loads_bps / np.maximum(problem.links.capacity_bps, 1)
+        self._offered = what_if.offered_utilisation(problem, placement)
+        self._is_own = what_if.is_own(problem, failures, placement.unreachable)
 
     @cached_property
     def summary(self) -> dict[str, float]:
@@ -40,39 +53,50 @@ class Solution:
             "max_utilisation": float(self._utilisation.max(initial=0)),
             "demand_bps": demand,
             "allocated_bps": allocated,
+            "max_offered_utilisation": float(self._offered.max(initial=0)),
         }
+        if any(failure.routers for failure in self._failures):
+            summary["own_traffic_bps"] = sum(lost.demand_bps[self._is_own].tolist())
         if self._problem.risk_groups or not flows.weights.all():
             from dsdn_ops.compare import protected_share
 
             summary["protected"] = protected_share(self._problem, self._placement)
         return summary
 
-    def print_json(self) -> None:
-        sys.stdout.writelines(self._json_pieces())
+    def print_json(self, summary_only: bool = False) -> None:
+        sys.stdout.writelines(self._json_pieces(summary_only))
         sys.stdout.flush()
 
     def as_dict(self) -> Any:
         return json.loads("".join(self._json_pieces()))
 
-    def _json_pieces(self) -> Iterator[str]:
+    def links_csv(self) -> str:
+        columns = "source", "target", "capacity_bps", "metric", "load_bps", "offered_bps"
+        return as_csv(self._links(), columns + ("failed",) * bool(self._failures))
+
+    def _json_pieces(self, summary_only: bool = False) -> Iterator[str]:
         """A line for each link and flow, written as text: a dict for each takes several times as long."""
         placement = self._placement
-        head = {
+        head: dict[str, object] = {
             "algorithm": placement.algorithm,
             "version": placement.version,
             "solve_seconds": placement.solve_seconds,
             "digest": placement.digest,
             "summary": self.summary,
             "warnings": placement.warnings,
+            "assumed": self._notes,
+            "failed": [failure.name for failure in self._failures],
             "routers": self._problem.routers.names,
         }
+        if self._growth:
+            head["growth"] = growth_json(self._growth)
         yield "{" + ",\n ".join(f'"{key}": {json.dumps(value)}' for key, value in head.items())
         tables = {
-            "links": self._link_rows(),
+            "links": map(json.dumps, self._links()),
             "flows": self._flow_rows(placement.flows),
             "unreachable": self._flow_rows(placement.unreachable),
         }
-        for key, rows in tables.items():
+        for key, rows in () if summary_only else tables.items():
             yield f',\n "{key}": ['
             before = "\n  "
             while some := list(islice(rows, _ROWS_A_WRITE)):
@@ -81,14 +105,25 @@ class Solution:
             yield "]"
         yield "}\n"
 
-    def _link_rows(self) -> Iterator[str]:
+    def _links(self) -> Iterator[dict[str, object]]:
         links = self._problem.links
-        columns = links.sources, links.targets, links.capacity_bps, links.metrics, self._placement.loads_bps
-        keys = "source", "target", "capacity_bps", "metric", "load_bps"
-        for source, target, *numbers in zip(*(column.tolist() for column in columns), strict=True):
-            yield json.dumps(
-                dict(zip(keys, (self._names[source], self._names[target], *numbers), strict=True))
-            )
+        offered = np.rint(self._offered * np.maximum(links.capacity_bps, 1)).astype(np.int64)
+        failed = what_if.failed_links(self._problem, self._failures)
+        columns = (
+            links.sources,
+            links.targets,
+            failed,
+            links.capacity_bps,
+            links.metrics,
+            self._placement.loads_bps,
+            offered,
+        )
+        keys = "source", "target", "capacity_bps", "metric", "load_bps", "offered_bps"
+        for source, target, has_failed, *numbers in zip(
+            *(column.tolist() for column in columns), strict=True
+        ):
+            row = dict(zip(keys, (self._names[source], self._names[target], *numbers), strict=True))
+            yield row | {"failed": True} if has_failed else row
 
     def _flow_rows(self, flows: Flows) -> Iterator[str]:
         names = [json.dumps(name) for name in self._names]
@@ -112,7 +147,7 @@ class Solution:
                 f'"paths": [{", ".join(own)}]{backups}}}'
             )
 
-    def print_summary(self, title: str, router_digest: str) -> None:
+    def print_summary(self, title: str, router_digest: str, summary_only: bool = False) -> None:
         problem, placement, summary = self._problem, self._placement, self.summary
         counts = (
             phrases.count(len(problem.routers), "router"),
@@ -120,25 +155,31 @@ class Solution:
             phrases.count(len(placement.flows) + len(placement.unreachable), "flow"),
         )
         say(f"{title}: {', '.join(counts)}")
+        if self._failures:
+            say(f"failed: {', '.join(failure.name for failure in self._failures)}", WARN)
         say(
             f"{placement.algorithm} carries {share(summary['carried'])} "
             f"of {phrases.rate(summary['demand_bps'])}; "
             f"the busiest link is {summary['max_utilisation']:.1%} full",
             GOOD if summary["carried"] >= 1 else WARN,
         )
+        if (offered := summary["max_offered_utilisation"]) > 1.0005:
+            say(f"with all demand on these paths, the busiest link is offered {offered:.1%}", WARN)
+        if own := summary.get("own_traffic_bps"):
+            rest = summary["demand_bps"] - own
+            carried = share(summary["allocated_bps"] / rest if rest else 1)
+            say(f"{phrases.rate(own)} starts or ends at a dead router; {carried} of the rest is carried")
         if "protected" in summary:
             say(f"{share(summary['protected'])} of the traffic is protected against any one risk group")
         same = ", as the router had" if router_digest == placement.digest else ""
         say(f"solved in {placement.solve_seconds * 1000:,.1f} ms; digest {placement.digest}{same}")
-        for table in (
-            self._class_table(),
-            self._link_table(),
-            self._shortfall_table(),
-            self._unreachable_table(),
-        ):
-            if table.rows:
+        makers = self._class_table, self._link_table, self._shortfall_table, self._unreachable_table
+        for make in () if summary_only else makers:
+            if (table := make()).rows:
                 say()
                 print_table(table)
+        if self._growth:
+            print_growth(self._growth, placement.algorithm)
 
     def _class_table(self) -> Table:
         flows, lost = self._placement.flows, self._placement.unreachable
@@ -162,11 +203,12 @@ class Solution:
                 phrases.rate(loads[link]),
                 phrases.rate(links.capacity_bps[link]),
                 f"{self._utilisation[link]:.1%}",
+                Styled(f"{self._offered[link]:.1%}", BAD) if self._offered[link] > 1.0005 else "",
             ]
-            for link in np.argsort(-self._utilisation, kind="stable")[:_SHOWN]
+            for link in np.argsort(-self._offered, kind="stable")[:_SHOWN]
             if loads[link]
         ]
-        return Table(["link", "load>", "capacity>", "full>"], rows, "Busiest links")
+        return Table(["link", "load>", "capacity>", "full>", "offered>"], rows, "Busiest links")
 
     def _shortfall_table(self) -> Table:
         flows = self._placement.flows
@@ -181,8 +223,9 @@ class Solution:
 
     def _unreachable_table(self) -> Table:
         lost = self._placement.unreachable
-        rows = [self._flow_cells(lost, row) for row in np.argsort(-lost.demand_bps, kind="stable")[:_SHOWN]]
-        return Table(["flow", "class", "demand>"], rows, f"No path for {phrases.count(len(lost), 'flow')}")
+        cut_off = [row for row in np.argsort(-lost.demand_bps, kind="stable") if not self._is_own[row]]
+        rows = [self._flow_cells(lost, row) for row in cut_off[:_SHOWN]]
+        return Table(["flow", "class", "demand>"], rows, f"No path for {phrases.count(len(cut_off), 'flow')}")
 
     def _flow_cells(self, flows: Flows, row: int) -> list[str]:
         ends = self._names[flows.sources[row]], self._names[flows.targets[row]]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from dsdn_topology.what_if import offered_utilisation
 from te_solver import solve
 from te_solver.placement import Flows, Placement
 from te_solver.problem import Column, Options, Problem
@@ -30,6 +31,8 @@ class Figures:
     # Against the max-min fair optimum; None where `lp` cannot compute that.
     fairness: float | None
     max_utilisation: float
+    # With all demand on the paths, whether it fits or not.
+    max_offered_utilisation: float
     # Rate times metric, over the same on shortest paths.
     stretch: float
     protected: float
@@ -92,6 +95,7 @@ def _figures(
         carried=_ratio(rates.sum(), demand),
         fairness=None if optimum is None else _fairness(flows, optimum, capacity),
         max_utilisation=float((placement.loads_bps / np.maximum(capacity, 1)).max(initial=0)),
+        max_offered_utilisation=float(offered_utilisation(problem, placement).max(initial=0)),
         stretch=_ratio((rates * _mean_metrics(problem, flows)).sum(), (rates * shortest).sum()),
         protected=protected_share(problem, placement),
         solve_seconds=placement.solve_seconds,

@@ -111,6 +111,9 @@ class Network:
     notes: tuple[str, ...] = field(default=(), compare=False)
     # The ids that a graph's file gave its routers, by which a file of demands may know them.
     ids: Mapping[str, int] = field(default_factory=dict, compare=False)
+    # The links whose capacity the file did not give, and whether a model stands in for its demands.
+    assumed_capacities: frozenset[int] = field(default=frozenset(), compare=False)
+    demands_are_assumed: bool = field(default=False, compare=False)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ import typer
 
 from dsdn_cli import file_options as files
 from dsdn_cli.options import examples
-from dsdn_core.errors import InputError
 
 if TYPE_CHECKING:
     from dsdn_topology.formats import ReadOptions
@@ -42,10 +41,7 @@ def convert(
     """Write a topology and its demands as dsdn's YAML, with all that was assumed spelt out."""
     from dsdn_topology.formats import to_yaml
 
-    files.check_writable(output)
-    inputs = [path.resolve() for path in (Path(topology), *(demands or ()), reading.positions) if path]
-    if output and output.exists() and output.resolve() in inputs:
-        raise InputError(f"{output}: this is an input, and would be overwritten")
+    files.check_writable(output, topology, *(demands or ()), reading.positions)
     model_seed = seed if gravity or utilisation else None
     network = files.load_network(
         topology, demands, reading, scale=scale, utilisation=utilisation, seed=model_seed

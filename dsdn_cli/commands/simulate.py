@@ -53,11 +53,16 @@ def simulate(
         int | None, _what("N", "Play N random faults and their repairs.", min=1, max=5000)
     ] = None,
     interval: Annotated[
-        float,
+        float | None,
         _what(
-            "SECONDS", "The mean time between churn's faults.", min=0.001, max=10**4, callback=files.finite
+            "SECONDS",
+            "The mean time between churn's faults.",
+            min=0.001,
+            max=10**4,
+            callback=files.finite,
+            show_default="60",
         ),
-    ] = 60,
+    ] = None,
     scenario: Annotated[Path | None, _what("FILE", "Play the events of this file.")] = None,
     delays: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A delay model, or a lab's `dsdn show events --json`.")
@@ -69,15 +74,25 @@ def simulate(
     bypasses: Annotated[bool, typer.Option(help="Whether forwarders have bypasses and backups.")] = True,
     jobs: Annotated[int, typer.Option(min=0, max=256, metavar="N", help="Processes; 0 is one a core.")] = 0,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report with plots.")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each link's worst load as a table.")
+    ] = None,
+    solver: files.SolverAddress = None,
     paths: Annotated[
         bool, typer.Option("--paths", help="In the JSON, list the paths after each event.")
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Play failures on a model of the network, beside a central controller, an IGP and the ideal."""
+    """Find what each failure breaks and overloads, under dSDN, an IGP and a central controller."""
     if sum(each is not None for each in (failures, churn, scenario)) > 1:
         raise InputError("give only one of --failures, --churn and --scenario")
-    files.check_writable(html)
+    if interval and not churn:
+        raise InputError("--interval cannot apply: it needs --churn")
+    if paths and not as_json:
+        raise InputError("--paths cannot apply: it needs --json")
+    for output in html, csv:
+        files.check_writable(output, topology, *(demands or ()), reading.positions, scenario, delays)
+    settings = [*(settings or ()), *([f"te.solver={solver}"] if solver else [])]
     network = files.load_network(
         topology, demands, reading, scale=scale, utilisation=utilisation, seed=seed, mixed=True
     )
@@ -89,7 +104,7 @@ def simulate(
 
         runs = [read_scenario(scenario, network)]
     elif churn:
-        runs = [events.churn(network, churn, interval, seed)]
+        runs = [events.churn(network, churn, interval or 60, seed)]
     else:
         runs = events.single_failures(network, _kinds(failures, network))
     if not any(runs):
@@ -99,12 +114,12 @@ def simulate(
 
     model = read_delays(delays, network) if delays else Delays()
 
-    from dsdn_cli.simulation import page, tables
+    from dsdn_cli.simulation import findings, page, tables
     from dsdn_sim.simulator.batch import play_all
     from dsdn_sim.simulator.report import build_report
     from dsdn_sim.simulator.run import Setup, Simulator
 
-    simulator = Simulator(Setup(network, model, seed, tuple(settings or ()), bypasses, paths))
+    simulator = Simulator(Setup(network, model, seed, tuple(settings), bypasses, paths))
     for note in simulator.fleet.notes:
         warn(note)
     outcomes = _with_progress(play_all(simulator, runs, jobs), runs)
@@ -112,9 +127,12 @@ def simulate(
     if as_json:
         print(json.dumps(report))
     else:
-        tables.print_report(report)
+        findings.print_findings(report)
+        tables.print_comparison(report)
     if html:
         files.write_text(html, page.report_page(report))
+    if csv:
+        files.write_text(csv, findings.links_csv(report))
 
 
 def _kinds(failures: str | None, network: "Network") -> set[str]:

@@ -1,5 +1,6 @@
 """`dsdn solve`: the solver on a file."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -14,7 +15,8 @@ from dsdn_core.errors import InputError, OperationError
 
 if TYPE_CHECKING:
     from dsdn_topology.formats import ReadOptions
-    from te_solver import ClassPolicy, Options, Problem
+    from dsdn_topology.what_if import Failure, Solve
+    from te_solver import ClassPolicy, Options, Placement, Problem
 
 app = typer.Typer()
 
@@ -37,6 +39,13 @@ class _Input(NamedTuple):
     positions: dict[str, tuple[float, float]]
     # What the router's own solver answered, for as long as the problem is still a snapshot's.
     digest: str = ""
+    notes: tuple[str, ...] = ()
+    # The ids that the file gave its routers.
+    ids: Mapping[str, int] | None = None
+
+
+def _what_if(text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="What if", **settings)
 
 
 def _for_lp(text: str, **settings: Any) -> Any:
@@ -48,6 +57,7 @@ def _for_lp(text: str, **settings: Any) -> Any:
         "dsdn solve geant2012 --scale 2",
         "dsdn solve links.csv --demands traffic.csv --html placement.html",
         "dsdn solve abilene --scale 2 --compare",
+        "dsdn solve abilene --fail-link Denver Seattle --growth",
         "dsdn solve snapshot.zip",
     )
 )
@@ -81,7 +91,22 @@ def solve(
     ] = None,
     compare: Annotated[bool, typer.Option("--compare", help="Put the algorithms side by side.")] = False,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the placement on a map.")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each link's load as a table.")
+    ] = None,
+    summary: Annotated[bool, typer.Option("--summary", help="Leave the links and flows out.")] = False,
     as_json: Json = False,
+    # Typer has no type for a list of pairs, but passes Click's on.
+    fail_link: Annotated[
+        list[str] | None,
+        _what_if("Fail every link between two routers. May repeat.", metavar="A B", click_type=(str, str)),
+    ] = None,
+    fail_router: Annotated[list[str] | None, _what_if("Fail a router. May repeat.", metavar="ROUTER")] = None,
+    growth: Annotated[
+        bool,
+        _what_if("Find how far demand can grow, as it is and under the worst single failure.", "--growth"),
+    ] = False,
+    solver: files.SolverAddress = None,
     objective: Annotated[
         Objective | None,
         _for_lp("What to minimise, after fairness.", case_sensitive=False, show_default="cost"),
@@ -108,14 +133,20 @@ def solve(
     ] = None,
 ) -> None:
     """Place the demands of a network, or of a `dsdn snapshot`, as every router would."""
-    files.check_writable(html)
-    if compare and html:
-        raise InputError("--html draws one placement, so it does not go with --compare")
+    for output in html, csv:
+        files.check_writable(output, topology, *(demands or ()), reading.positions)
+    for flag, value in {"--html": html, "--csv": csv, "--growth": growth, "--solver": solver}.items():
+        if compare and value:
+            raise InputError(f"{flag} is for one placement, so it does not go with --compare")
     from dsdn_ops.snapshot import is_snapshot
 
     if is_snapshot(Path(topology)):
         if demands or utilisation:
             raise InputError(f"{topology}: a snapshot has its own demands; only --scale changes them")
+        if reading != type(reading)():
+            raise InputError(
+                f"{topology}: a snapshot leaves nothing open, so no flag for reading files can apply"
+            )
         given = _scaled(_read_snapshot(Path(topology), router), scale)
     elif router:
         raise InputError(f"--router picks a router of a snapshot, and {topology} is not one")
@@ -129,37 +160,68 @@ def solve(
         objective=objective and objective.value,
         class_policies=policies,
     )
+    if failures := _failures(given, fail_link or [], fail_router or []):
+        from dsdn_topology.what_if import after
+
+        given = given._replace(problem=after(given.problem, failures), digest="")
     if compare:
         from dsdn_cli.compare import show_comparison
 
         show_comparison(given.problem, given.options, threads=threads, as_json=as_json)
         return
-    if given.options.algorithm.name != "lp" and (objective or policies):
+    if given.options.algorithm.name != "lp" and not solver and (objective or policies):
         warn("--objective, --chain, --committed and --max-backup-stretch act only with --algorithm lp")
-    _solve_and_show(given, threads, html, as_json)
 
-
-def _solve_and_show(given: _Input, threads: int, html: Path | None, as_json: bool) -> None:
-    import te_solver
     from dsdn_cli.solution import Solution
+    from dsdn_topology import what_if
 
-    placement = te_solver.solve(given.problem, given.options, threads=threads)
-    solution = Solution(given.problem, placement)
+    place = _placer(given.options, solver, threads)
+    placement = place(given.problem)
     for warning in placement.warnings:
         warn(warning)
+    limits = what_if.growth(given.problem, place, threads) if growth else None
+    solution = Solution(given.problem, placement, failures, given.notes, limits)
     if html:
         from dsdn_cli.web.page import solution_page
 
         files.write_text(html, solution_page(solution.as_dict(), given.positions, given.title))
+    if csv:
+        files.write_text(csv, solution.links_csv())
     if as_json:
-        solution.print_json()
+        solution.print_json(summary)
     else:
-        solution.print_summary(given.title, given.digest)
+        solution.print_summary(given.title, given.digest, summary)
     if given.digest and given.digest != placement.digest:
         raise OperationError(
             f"the digest is {placement.digest}, but the router had {given.digest}; "
             "did it run another version of the solver?"
         )
+
+
+def _placer(options: "Options", address: str | None, threads: int) -> "Solve":
+    def place(problem: "Problem") -> "Placement":
+        if address:
+            from dsdn_ops.remote_solver import solve_at
+
+            return solve_at(address, problem, options)
+        import te_solver
+
+        return te_solver.solve(problem, options, threads=threads)
+
+    return place
+
+
+def _failures(given: _Input, links: list[Any], routers: list[str]) -> "list[Failure]":
+    if not (links or routers):
+        return []
+    from dsdn_topology.formats.values import Names
+    from dsdn_topology.what_if import link_failure, router_failure
+
+    problem, names = given.problem, Names("router", given.problem.routers.names, ids=given.ids)
+    with files.blaming("--fail-link"):
+        failures = [link_failure(problem, names[a], names[b]) for a, b in links]
+    with files.blaming("--fail-router"):
+        return failures + [router_failure(problem, names[name]) for name in routers]
 
 
 def _read_files(
@@ -180,7 +242,9 @@ def _read_files(
         for each in network.routers
         if each.latitude is not None and each.longitude is not None
     }
-    return _Input(network.name, problem_of(network), Options(), positions)
+    return _Input(
+        network.name, problem_of(network), Options(), positions, notes=network.notes, ids=network.ids
+    )
 
 
 def _read_snapshot(path: Path, router: str | None) -> _Input:
@@ -205,9 +269,9 @@ def _read_snapshot(path: Path, router: str | None) -> _Input:
 def _scaled(given: _Input, scale: float) -> _Input:
     if scale == 1:
         return given
-    demands = given.problem.demands
-    bps = (demands.bps * scale).round().clip(max=2**62).astype("int64")
-    return given._replace(problem=replace(given.problem, demands=replace(demands, bps=bps)), digest="")
+    from dsdn_topology.what_if import scaled
+
+    return given._replace(problem=scaled(given.problem, scale), digest="")
 
 
 def _with_max_hops(given: _Input, max_hops: int | None) -> _Input:

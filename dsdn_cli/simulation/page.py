@@ -6,39 +6,36 @@ from importlib.resources import files
 from statistics import median
 from string import Template
 
-from dsdn_cli.simulation import tables
+from dsdn_cli.simulation import findings, tables
 from dsdn_cli.simulation.plots import cumulative, step_plot
 from dsdn_cli.simulation.tables import SYSTEM_NAMES, Report
 from dsdn_cli.terminal import Table, cell_text, printable
 
+_MOST_ROWS = 25
 _DELAY_NAMES = {
     "failover_ms": "Forwarder takes a bypass",
-    "detect_ms": "Agent notices a loss of carrier",
+    "detect_ms": "Router reports a loss of carrier",
     "adjacency_ms": "Adjacency comes up",
     "hop_ms": "Agent relays an NSU (plus the link's delay)",
     "repair_ms": "Headend repairs its paths",
     "compute_ms": "Solver answers",
     "program_ms": "Router is programmed",
+    "igp_hop_ms": "IGP relays an update (plus the link's delay)",
     "igp_ms": "IGP runs SPF and programs",
 }
 
 
 def report_page(report: Report) -> str:
     template = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
-    ratios, model = report["model"]["delays"]["central"], report["model"]
-    assumed = [
-        f"Delays are from {model['delays_from']}; the seed is {model['seed']}.",
-        f"The central controller takes {ratios['propagate']:g} times as long as dSDN to hear, "
-        f"{ratios['compute']:g} times to compute and {ratios['program']:g} times to program.",
-        f"TE is {model['algorithm']} with {model['headroom']:.0%} headroom. "
-        f"Bypasses: {model['bypass'] or 'none'}. The IGP has no fast reroute.",
-        *report["assumed"],
-    ]
+    assumed = [*report["assumed"], *tables.assumptions(report), f"The seed is {report['model']['seed']}."]
     return template.substitute(
         name=_safe(report["network"]["name"]),
-        headline=_safe(tables.headline(report)),
-        modelled=_safe(" ".join([report["modelled"], *tables.caveats(report)])),
-        cards="".join(_card(report, name) for name in ("dsdn", "central", "igp")),
+        headline=_safe(findings.headline(report)),
+        verdict="".join(
+            f'<li class="{line.colour or ""}">{_safe(line.text)}</li>' for line in findings.verdict(report)
+        ),
+        findings="".join(_table(table) for table in findings.tables(report, _MOST_ROWS) if table.rows),
+        modelled=_safe(report["modelled"]),
         legend="".join(f'<span class="key {key}">{name}</span>' for key, name in SYSTEM_NAMES.items()),
         plots="".join(_plots(report)),
         ranking=_table(tables.ranking_table(report)),
@@ -54,17 +51,6 @@ def _safe(text: str) -> str:
     return escape(printable(text))
 
 
-def _card(report: Report, system: str) -> str:
-    figures = report["systems"][system]
-    converged = tables.seconds((figures["convergence_s"] or {}).get("mean"))
-    avoidable = tables.figure(figures["excess_bad_seconds"])
-    return (
-        f'<div class="card {system}"><h3>{SYSTEM_NAMES[system]}</h3>'
-        f"<p><b>{_safe(converged)}</b> to converge, on average</p>"
-        f"<p><b>{_safe(avoidable)}</b> avoidable bad seconds in all</p></div>"
-    )
-
-
 def _plots(report: Report) -> Iterable[str]:
     events = report["events"]
 
@@ -75,19 +61,17 @@ def _plots(report: Report) -> Iterable[str]:
         }
 
     converged = spread("convergence_s", ("dsdn", "central", "igp"))
-    yield step_plot(converged, "Share of events that have converged", "time since the event", tables.seconds)
+    yield step_plot(converged, "Share of events that have converged*", "time since the event", tables.seconds)
     harm = spread("bad_seconds", SYSTEM_NAMES)
     yield step_plot(
         harm,
-        "Share of events that do at most this harm",
+        "Share of events that do at most this harm*",
         "bad seconds",
         lambda x: f"{x:f}".rstrip("0").rstrip("."),
     )
 
     def avoidable(event: Report) -> float:
-        return float(
-            event["systems"]["central"]["bad_seconds"] - event["systems"]["omniscient"]["bad_seconds"]
-        )
+        return float(event["systems"]["central"]["excess_bad_seconds"])
 
     worst = events[report["ranking"][0]]
     drawn = [event for event in events if "timeline" in event["systems"]["dsdn"] and event is not worst]
@@ -99,14 +83,14 @@ def _plots(report: Report) -> Iterable[str]:
         }
         lines["omniscient"].append((event["window_s"], lines["omniscient"][-1][1]))
         yield step_plot(
-            lines, f"Blast radius: {printable(event['name'])}", "time since the event", tables.seconds
+            lines, f"Blast radius*: {printable(event['name'])}", "time since the event", tables.seconds
         )
 
 
 def _delay_table(report: Report) -> Table:
     delays = report["model"]["delays"]
     rows = [
-        [text, *(tables.seconds(pick(delays[key]) / 1000) for pick in (min, median, max))]
+        [text, *(tables.assumed(tables.seconds(pick(delays[key]) / 1000)) for pick in (min, median, max))]
         for key, text in _DELAY_NAMES.items()
     ]
     return Table(["step", "least>", "median>", "most>"], rows, "Delays")

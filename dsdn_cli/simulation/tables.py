@@ -1,14 +1,16 @@
-"""The report's tables. The terminal and the page show the same ones."""
+"""The tables that compare the systems while they converge. The terminal and the page show the same ones."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from dsdn_cli.terminal import DIM, WARN, Table, print_table, say
+from dsdn_cli.terminal import DIM, Table, print_table, say
 from dsdn_ops import phrases
 
 Report = Mapping[str, Any]
 
 _TIMES = ("t_prop_s", "t_comp_s", "t_prog_s", "convergence_s")
+# Beside each figure that comes from an assumption, and not from the user's files.
+ASSUMED = "*"
 SYSTEM_NAMES = {"dsdn": "dSDN", "central": "central SDN", "igp": "IGP", "omniscient": "omniscient"}
 
 
@@ -42,74 +44,48 @@ def percent(fraction: float) -> str:
     )
 
 
+def assumed(text: str) -> str:
+    return text if text in ("", "-") else text + ASSUMED
+
+
 def _volume(bits: float) -> str:
     return phrases.rate(bits).removesuffix("/s") if bits else "0"
-
-
-def headline(report: Report) -> str:
-    network = report["network"]
-    counts = ", ".join(
-        phrases.count(network[key], key.removesuffix("s")) for key in ("routers", "links", "flows")
-    )
-    return f"{counts}, {phrases.rate(network['demand_bps'])}; {phrases.count(len(report['events']), 'event')}"
-
-
-def caveats(report: Report) -> list[str]:
-    """What would mislead a reader who did not know it."""
-    notes = [
-        f"With no failure at all, {SYSTEM_NAMES[name]} loses {percent(figures['loss'])} of the traffic."
-        for name, figures in report["baseline"].items()
-        if figures["loss"]
-    ]
-    if cut_short := sum(event["systems"]["dsdn"]["convergence_s"] is None for event in report["events"]):
-        notes.append(f"The next event came before dSDN had converged {phrases.count(cut_short, 'time')}.")
-    return notes
 
 
 def convergence_table(report: Report) -> Table:
     rows = []
     for name in ("dsdn", "central", "igp"):
         spreads = [report["systems"][name][key] or {} for key in _TIMES]
-        means = [seconds(spread.get("mean")) for spread in spreads]
-        rows.append([SYSTEM_NAMES[name], *means, seconds(spreads[-1].get("max"))])
-    rows.append(["central/dSDN", *(_times(report["central_over_dsdn"][key]) for key in _TIMES), ""])
-    headings = ["system", "T_prop>", "T_comp>", "T_prog>", "converged>", "at worst>"]
-    return Table(headings, rows, "Convergence: the mean over events (modelled)")
-
-
-def _times(ratio: float | None) -> str:
-    return "-" if ratio is None else f"×{figure(ratio)}"
+        times = [*(spread.get("mean") for spread in spreads), spreads[-1].get("max")]
+        rows.append([SYSTEM_NAMES[name], *(assumed(seconds(time)) for time in times)])
+    headings = ["system", "hears>", "computes>", "programs>", "converged>", "at worst>"]
+    return Table(headings, rows, "Convergence, as the mean over events: modelled, from assumed delays")
 
 
 def bad_seconds_table(report: Report) -> Table:
-    def row(name: str, figures: list[Report], ratio: float | None) -> list[str]:
+    def row(name: str, figures: list[Report]) -> list[str]:
         *rivals, best = figures
         added = ("+" + figure(each["excess_bad_seconds"]) for each in rivals)
-        return [name, figure(best["bad_seconds"]), *added, _times(ratio)]
+        return [name, *map(assumed, (figure(best["bad_seconds"]), *added))]
 
-    systems, ratios = list(report["systems"].values()), report["central_over_dsdn"]
-    rows = [
-        row(name, [each["classes"][name] for each in systems], ratio)
-        for name, ratio in ratios["classes"].items()
-    ]
+    systems = list(report["systems"].values())
+    rows = [row(name, [each["classes"][name] for each in systems]) for name in report["network"]["classes"]]
     if len(rows) != 1:
-        rows.append(row("all", systems, ratios["excess_bad_seconds"]))
-    headings = ["class", "omniscient>", "dSDN>", "central SDN>", "IGP>", "central/dSDN>"]
-    return Table(
-        headings, rows, "Bad seconds over all events: the unavoidable, and what each system adds (modelled)"
-    )
+        rows.append(row("all", systems))
+    headings = ["class", "omniscient>", "dSDN>", "central SDN>", "IGP>"]
+    return Table(headings, rows, "Bad seconds over all events: the unavoidable, and what each system adds")
 
 
 def loss_table(report: Report) -> Table:
     def cell(figures: Report) -> str:
-        return f"{_volume(figures['lost_bits'])}, {percent(figures['blast_radius'])}"
+        return assumed(f"{_volume(figures['lost_bits'])}, {percent(figures['blast_radius'])}")
 
     systems = report["systems"].values()
     rows = [
         [name, *(cell(each["classes"][name]) for each in systems)] for name in report["network"]["classes"]
     ]
     headings = ["class", *(f"{name}>" for name in SYSTEM_NAMES.values())]
-    return Table(headings, rows, "Traffic lost over all events, and the worst blast radius (modelled)")
+    return Table(headings, rows, "Traffic lost over all events, and the worst blast radius")
 
 
 def bypass_table(report: Report) -> Table:
@@ -126,7 +102,7 @@ def bypass_table(report: Report) -> Table:
         for strategy, figures in report["bypasses"].items()
     ]
     headings = ["strategy", "mean blast radius>", "worst>", "top class>", "mean loss>", "latency>"]
-    return Table(headings, rows, "Bypass strategies, before any agent has acted (modelled)")
+    return Table(headings, rows, "Bypass strategies, before any agent has acted")
 
 
 def ranking_table(report: Report) -> Table:
@@ -134,26 +110,42 @@ def ranking_table(report: Report) -> Table:
     for event in (report["events"][index] for index in report["ranking"]):
         dsdn = event["systems"]["dsdn"]
         if dsdn["bad_seconds"] or dsdn["lost_bits"]:
-            rivals = (figure(event["systems"][name]["bad_seconds"]) for name in ("dsdn", "central", "igp"))
+            rivals = (
+                assumed(figure(event["systems"][name]["bad_seconds"])) for name in ("dsdn", "central", "igp")
+            )
             when = f"{event['at_s']:,.1f} s" if report["events"][-1]["at_s"] else ""
             rows.append(
                 [when, event["name"], *rivals, percent(dsdn["blast_radius"]), percent(dsdn["lasting_loss"])]
             )
     headings = ["at>", "event", "dSDN>", "central SDN>", "IGP>", "blast radius>", "lasting loss>"]
-    return Table(headings, rows, "The events that hurt most under dSDN, in bad seconds (modelled)")
+    return Table(headings, rows, "The events that hurt most under dSDN, in bad seconds")
 
 
-def print_report(report: Report) -> None:
-    say(f"{report['network']['name']}: {headline(report)}")
-    for caveat in caveats(report):
-        say(caveat, WARN)
-    for make in (convergence_table, bad_seconds_table, loss_table, bypass_table, ranking_table):
+def assumptions(report: Report) -> list[str]:
+    """Of the model. Those made in reading the files are in the report's `assumed`."""
+    model, delays = report["model"], report["model"]["delays"]
+    ratios, solver = (
+        delays["central"],
+        f"the solver at {model['solver']}" if model["solver"] else model["algorithm"],
+    )
+    protection = (
+        f"{model['bypass']} bypasses, and backup paths at the first router" if model["bypass"] else "none"
+    )
+    return [
+        f"Delays are from {model['delays_from']} (--delays); a failure stands {delays['horizon_s']:g} s.",
+        f"Central SDN is assumed to take {ratios['propagate']:g} times dSDN's default time to hear, "
+        f"{ratios['compute']:g} times to compute and {ratios['program']:g} times to program.",
+        f"TE is {solver}, with {model['headroom']:.0%} headroom.",
+        f"dSDN, central SDN and the IGP have the same fast reroute: {protection}.",
+    ]
+
+
+def print_comparison(report: Report) -> None:
+    for make in (convergence_table, bad_seconds_table, bypass_table):
         if (table := make(report)).rows:
             say()
             print_table(table)
     say()
-    say(
-        f"Delays are from {report['model']['delays_from']} (--delays); central SDN's are multiples.",
-        DIM,
-    )
-    say("Paths and bypasses are computed by the code that routers run.", DIM)
+    say(f"{ASSUMED} marks a figure that is assumed, or that rests on assumed delays.", DIM)
+    for line in assumptions(report):
+        say(line, DIM)

@@ -27,13 +27,16 @@ def solution_page(solution: Mapping[str, Any], positions: Mapping[str, Position]
     links, summary = solution["links"], solution["summary"]
     points = lay_out(solution["routers"], ((link["source"], link["target"]) for link in links), positions)
     flows = [*solution["flows"], *solution.get("unreachable", ())]
+    offered = summary.get("max_offered_utilisation", 0)
     network = {
         "title": title,
         "facts": [
             ["Algorithm", solution["algorithm"]],
             ["Demand", rate(sum(flow["demand_bps"] for flow in flows))],
             ["Carried", percent(summary["carried"])],
+            *([["Busiest link is offered", percent(offered)]] if offered > 1.005 else []),
         ],
+        "assumed": [*solution.get("assumed", ()), *solution.get("warnings", ())],
         "routers": [{"name": name, **point_json(points[name])} for name in solution["routers"]],
         "links": [_link_json(index, link) for index, link in enumerate(links)],
     }
@@ -59,7 +62,7 @@ def _link_json(index: int, link: Mapping[str, Any]) -> dict[str, Any]:
     return {
         **kept,
         "interface": index,
-        "up": True,
+        "up": not link.get("failed"),
         "drained": link.get("drained"),
         "planned_bps": link["load_bps"],
     }

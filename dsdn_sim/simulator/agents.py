@@ -1,29 +1,30 @@
 """Every router's agent on a virtual clock: the real flooder and solve schedule, with modelled delays."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dsdn_agent.exchange.flooding import Flooder
 from dsdn_agent.model import nsu
-from dsdn_agent.model.routing import FailedPaths
 from dsdn_agent.model.view import View
 from dsdn_agent.pacing import NEVER
-from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_agent.pathing.schedule import SolveSchedule
 from dsdn_core.proto.exchange_pb2 import Frame
 from dsdn_sim.clock import Clock
 from dsdn_sim.simulator.delays import Delays
-from dsdn_sim.simulator.events import Step
+from dsdn_sim.simulator.events import Noticing, Step
 from dsdn_sim.simulator.fleet import Condition, Fleet, Views
 from dsdn_sim.simulator.forwarding import Backups, Bypasses, Fib
 from dsdn_sim.simulator.routes import Floats, Paths
-from dsdn_sim.simulator.solutions import Solution, Solver, Staleness, backup_paths, choose_bypass
+from dsdn_sim.simulator.solutions import Solution, Solver, Staleness, backups_in, choose_bypass
 
 # A timer further off than this is a refresh, which changes no view.
 _IDLE_SECONDS = 30
+
+# For each dead link, its bypass from each time on.
+History = dict[int, list[tuple[float, Paths]]]
 
 
 class Programmed(NamedTuple):
@@ -70,8 +71,7 @@ class Agents:
         self._noticed_at: dict[int, float] = dict.fromkeys((nsu.LINKS, nsu.DEMAND), 0.0)
         self._sessions = [0] * len(fleet.link_keys)
         self._arrives_at = [0.0] * len(fleet.link_keys)
-        # For each dead link, its bypass from each time on.
-        self._bypasses: dict[int, list[tuple[float, Paths]]] = {}
+        self._bypasses: History = {}
         self._stale: dict[tuple[str, str], Staleness] = {}
         self.settle(views)
 
@@ -95,27 +95,19 @@ class Agents:
                     flooder.peer_up(str(link))
                     flooder.next_frame(str(link), 0)
 
-    def play(self, step: Step) -> float:
-        """Schedules the routers' noticing of a step. Returns how long they wait on hellos or counters."""
-        clock, config, before, after = self._clock, self._fleet.config, self._condition, step.condition
+    def play(self, step: Step, noticing: Noticing) -> None:
+        """Schedules the routers' noticing of a step."""
+        before, after, strategy = self._condition, step.condition, self._fleet.config.te.bypass
         self._condition = after
-        failed, returned = np.flatnonzero(before.up & ~after.up), np.flatnonzero(after.up & ~before.up)
-        hold_s = config.hello.interval_ms * config.hello.multiplier / 1000 if step.silent else 0
-        detect_s = hold_s + clock.draw(self._delays.detect_ms)
-        # A silent failure is the agent's to find; the forwarder sees a loss of carrier by itself.
-        failover_s = detect_s if step.silent else clock.draw(self._delays.failover_ms)
-        for link in failed.tolist():
-            self._bypasses[link] = [(step.at_s + failover_s, self.bypass(link, config.te.bypass))]
-        for link in returned.tolist():
+        for link in np.flatnonzero(before.up & ~after.up).tolist():
+            self._bypasses[link] = [(step.at_s + noticing.failover_s, self.bypass(link, strategy))]
+        for link in np.flatnonzero(after.up & ~before.up).tolist():
             self._bypasses.pop(link, None)
-        if len(returned) and not len(failed):
-            hold_s = detect_s = clock.draw(self._delays.adjacency_ms)
-        self._schedule_notice(nsu.LINKS, step.at_s + detect_s, before, after)
-        if self._schedule_notice(nsu.DEMAND, step.at_s + config.demand.interval_s, before, after):
-            return max(hold_s, config.demand.interval_s)
-        return hold_s
+        self._schedule_notice(nsu.LINKS, step.at_s + noticing.hold_s + noticing.detect_s, before, after)
+        if noticing.counters_s:
+            self._schedule_notice(nsu.DEMAND, step.at_s + noticing.counters_s, before, after)
 
-    def _schedule_notice(self, part: int, time: float, before: Condition, after: Condition) -> bool:
+    def _schedule_notice(self, part: int, time: float, before: Condition, after: Condition) -> None:
         record = self._fleet.record
         changed = [
             a for a in self._agents if record(a.index, part, before).raw != record(a.index, part, after).raw
@@ -123,7 +115,6 @@ class Agents:
         if changed:
             self._noticed_at[part] = max(self._noticed_at[part], time)
             self._clock.at(self._noticed_at[part], partial(self._notice, changed, part, after))
-        return bool(changed)
 
     def _notice(self, agents: list[_Agent], part: int, condition: Condition) -> None:
         for agent in agents:
@@ -238,15 +229,10 @@ class Agents:
 
     def backups(self) -> Backups:
         """The headends' backup groups as they are now."""
-        views = [agent.programmed.view for agent in self._agents]
-        finder = lru_cache(None)(lambda router: PathFinder(views[router], FailedPaths()))
-        sources = self._fleet.flows.sources
-        return lru_cache(None)(
-            lambda flow, paths: backup_paths(self._fleet, finder(int(sources[flow])), flow, paths)
-        )
+        return backups_in(self._fleet, [agent.programmed.view for agent in self._agents].__getitem__)
 
     @property
-    def bypass_history(self) -> dict[int, list[tuple[float, Paths]]]:
+    def bypass_history(self) -> History:
         return self._bypasses
 
     def progress(self, since: float) -> Progress:
@@ -254,9 +240,7 @@ class Agents:
         return Progress(*np.where(times >= 0, times, np.nan).T)
 
 
-def epochs(
-    history: dict[int, list[tuple[float, Paths]]], start: float, end: float
-) -> list[tuple[float, Bypasses]]:
+def epochs(history: History, start: float, end: float) -> list[tuple[float, Bypasses]]:
     """The bypasses in force from each time in a window at which any changes."""
     times = sorted(
         {start, *(time for changes in history.values() for time, _ in changes if start < time <= end)}

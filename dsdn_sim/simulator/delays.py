@@ -20,7 +20,7 @@ Ratio = Annotated[float, Field(ge=0, le=10**6)]
 
 
 class CentralRatios(Section):
-    """A central controller's times over dSDN's. The defaults are B4's, from §5.1.1 of the paper."""
+    """A central controller's times over dSDN's default ones. These are B4's, from §5.1.1 of the paper."""
 
     propagate: Ratio = 20
     compute: Ratio = round(1 / 1.35, 2)
@@ -29,7 +29,8 @@ class CentralRatios(Section):
 
 class Delays(Section):
     version: Literal[1] = 1
-    # From a loss of carrier until the forwarder takes a bypass, and until the agent sends its NSU.
+    # The first three hold for every system. From a loss of carrier until the forwarder takes a bypass,
+    # and until the router tells the others.
     failover_ms: Samples = (1,)
     detect_ms: Samples = (2, 3, 5)
     # From a link's return until its adjacency is up.
@@ -43,6 +44,9 @@ class Delays(Section):
     program_ms: Samples = (8, 12, 16)
     # From hearing of a change until an IGP's new routes are in the FIB.
     igp_ms: Samples = (120,)
+    igp_hop_ms: Samples = (0.5, 1, 2)
+    # How long a failure stands, and so how much a loss that outlasts convergence counts.
+    horizon_s: Annotated[float, Field(ge=0, le=10**6)] = 60
     central: CentralRatios = CentralRatios()
 
     def sized(self, flows: int) -> "Delays":

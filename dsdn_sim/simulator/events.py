@@ -11,6 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dsdn_core.limits import MAX_BPS
+from dsdn_sim.clock import Clock
+from dsdn_sim.simulator.delays import Delays
 from dsdn_sim.simulator.fleet import Condition, Fleet
 from dsdn_sim.simulator.routes import Flags
 from dsdn_topology.network import Network
@@ -48,6 +50,31 @@ class Step(NamedTuple):
     kind: str
     condition: Condition
     silent: bool
+
+
+class Noticing(NamedTuple):
+    """How soon the routers at a step know of it, which is the same under every system."""
+
+    # Waiting on hellos, and on counters where demand has changed.
+    hold_s: float
+    counters_s: float
+    # From then until a router tells the others.
+    detect_s: float
+    # From the step until the forwarder takes a bypass.
+    failover_s: float
+
+
+def notice(fleet: Fleet, before: Condition, step: Step, delays: Delays, dice: Clock) -> Noticing:
+    config, after = fleet.config, step.condition
+    counters_s = config.demand.interval_s * bool((before.rates_bps != after.rates_bps).any())
+    if (after.up & ~before.up).any() and not (before.up & ~after.up).any():
+        return Noticing(dice.draw(delays.adjacency_ms), counters_s, 0, 0)
+    hold_s = config.hello.interval_ms * config.hello.multiplier / 1000 if step.silent else 0
+    detect_s = dice.draw(delays.detect_ms)
+    # A silent failure is the agent's to find; the forwarder sees a loss of carrier by itself.
+    return Noticing(
+        hold_s, counters_s, detect_s, hold_s + detect_s if step.silent else dice.draw(delays.failover_ms)
+    )
 
 
 def elements(network: Network) -> list[Element]:
@@ -128,7 +155,10 @@ def steps(fleet: Fleet, events: Sequence[Event]) -> Iterator[Step]:
             links = list(element.links)
             up[links] &= "fail" not in fault
             factors[links] = np.minimum(factors[links], fault.get("degrade", 1))
-        condition = Condition(up, np.rint(healthy.capacity_bps * factors).astype(np.int64), rates)
+        failed = {each.name for each, fault in faults.items() if each.kind == "router" and "fail" in fault}
+        dead = np.array([name in failed for name in fleet.network.names], np.bool_)
+        capacity = np.rint(healthy.capacity_bps * factors).astype(np.int64)
+        condition = Condition(up, capacity, rates, dead, fleet.own_flows(dead))
         name = "; ".join(_describe(fleet, event) for event in group)
         kind = group[0].element.kind if group[0].element else "demand"
         yield Step(at_s, name, kind, condition, any(event.silent for event in group))

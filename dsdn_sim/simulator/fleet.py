@@ -36,6 +36,9 @@ class Condition:
     capacity_bps: Column
     # For each flow.
     rates_bps: Column
+    # The routers that have failed, and the flows that start or end at one.
+    dead: Flags
+    own: Flags
 
 
 class Fleet:
@@ -47,6 +50,8 @@ class Fleet:
         self.link_keys = link_keys(network)
         self.link_index = {key: index for index, key in enumerate(self.link_keys)}
         self.link_sources = np.array([link.source for link in network.links], np.int64)
+        self.link_targets = np.array([link.target for link in network.links], np.int64)
+        self.link_delays_ms = np.array([link.delay_ms for link in network.links], np.float64)
         self.target_keys = [*map(router_key, network.names), *map(site_key, network.sites)]
         self.leaving: list[list[int]] = [[] for _ in network.routers]
         self.reverse: dict[int, int] = {}
@@ -64,6 +69,8 @@ class Fleet:
             np.array([link.reverse is not None for link in network.links], np.bool_),
             np.array([link.capacity_bps for link in network.links], np.int64),
             self.flows.bps.astype(np.int64),
+            np.zeros(len(network.routers), np.bool_),
+            np.zeros(len(self.flows), np.bool_),
         )
         # A view that lacks a router's prefixes counts as one that is still arriving.
         self._no_prefixes = [_record(name, nsu.PREFIXES, b"") for name in network.names]
@@ -85,6 +92,10 @@ class Fleet:
         deep = ["labels.encoding=sublabel", f"labels.max_depth={MAX_LABEL_DEPTH}"]
         self.notes.append(f"the network is {diameter} hops across; assumed --set {' --set '.join(deep)}")
         return validate_config(values, AgentConfig, [*settings, *deep])
+
+    def own_flows(self, dead: Flags) -> Flags:
+        sites = np.array([dead[members].all() for members in self.network.sites.values()], np.bool_)
+        return np.asarray(dead[self.flows.sources] | np.append(dead, sites)[self.flows.targets])
 
     def flows_from(self, router: int) -> Column:
         return np.arange(self.first_flow[router], self.first_flow[router + 1])

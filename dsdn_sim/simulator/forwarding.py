@@ -23,6 +23,10 @@ class Timeline(NamedTuple):
     off: Floats
 
 
+def standing(routes: Routes) -> Timeline:
+    return Timeline(routes, np.zeros(len(routes)), np.full(len(routes), NEVER))
+
+
 class Fib:
     """Every headend's routes, and the changes that are still on their way."""
 

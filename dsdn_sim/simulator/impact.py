@@ -26,6 +26,9 @@ class Series(NamedTuple):
     times: Floats
     loss_bps: Floats
     violating: Floats
+    # What each link is offered in the end, and at the worst moment.
+    loads_bps: Floats
+    peaks_bps: Floats
 
 
 def integrate(times: Floats, values: Floats, end: float) -> Floats:
@@ -53,18 +56,24 @@ class Meter:
         return np.bincount(self._group_classes, busy, self._class_count).astype(np.float64)
 
     def demand_bps(self, condition: Condition) -> Floats:
-        return np.bincount(self._classes, condition.rates_bps, self._class_count).astype(np.float64)
+        return np.bincount(self._classes, condition.rates_bps * ~condition.own, self._class_count).astype(
+            np.float64
+        )
 
     def _group_rates(self, condition: Condition) -> Floats:
-        return np.bincount(self._groups, condition.rates_bps, len(self._group_classes)).astype(np.float64)
+        return np.bincount(
+            self._groups, condition.rates_bps * ~condition.own, len(self._group_classes)
+        ).astype(np.float64)
 
     def measure(self, strands: Strands, condition: Condition, start: float) -> Series:
         times, on, off = _steps(strands.on - start, strands.off - start)
         rates = np.where(on < off, strands.shares * condition.rates_bps[strands.flows], 0)
         classes = self._classes[strands.flows]
         cells = strands.links * self._class_count + np.repeat(classes, strands.hop_counts)
-        cell_loss = self._cell_loss(strands, cells, rates, (on, off, len(times)), condition)
-        rows, kinds, loss = _strand_loss(strands, cells, rates > 0, cell_loss)
+        offered = self._offered(strands, cells, rates, (on, off, len(times)), condition)
+        # Traffic to a dead router loads the links on its way, but its loss is no fault of the routing.
+        counted = (rates > 0) & ~condition.own[strands.flows]
+        rows, kinds, loss = _strand_loss(strands, cells, counted, _cell_loss(offered, condition))
         steps = np.arange(len(times))
         active = (on[rows, None] <= steps) & (steps < off[rows, None])
         by_class = csr_array(
@@ -79,9 +88,12 @@ class Meter:
             (suffering[self._group_classes[groups] == kind] > GROUP_TOLERANCE).sum(axis=0)
             for kind in range(self._class_count)
         ]
-        return Series(times, (by_class @ loss).T, np.array(counts, np.float64).T)
+        loads = np.maximum(offered.sum(axis=1), 0)
+        return Series(
+            times, (by_class @ loss).T, np.array(counts, np.float64).T, loads[:, -1], loads.max(axis=1)
+        )
 
-    def _cell_loss(
+    def _offered(
         self,
         strands: Strands,
         cells: Column,
@@ -89,7 +101,7 @@ class Meter:
         steps: tuple[Column, Column, int],
         condition: Condition,
     ) -> Floats:
-        """The share that is lost, with a row for each link and class, and a column for each step."""
+        """By link, class and step."""
         on, off, count = steps
         size, hops = len(condition.up) * self._class_count * (count + 1), strands.hop_counts
 
@@ -103,10 +115,14 @@ class Meter:
         rises = added(np.flatnonzero((on > 0) & (rates > 0)), on)
         rises[:: count + 1] = np.bincount(cells, np.repeat(rates * (on == 0), hops), size // (count + 1))
         falls = added(np.flatnonzero((off < count) & (rates > 0)), off)
-        offered = (rises - falls).reshape(-1, self._class_count, count + 1).cumsum(axis=2)[..., :count]
-        excess = offered.cumsum(axis=1) - condition.capacity_bps[:, None, None]
-        loss = np.clip(excess / np.maximum(offered, 1e-3), 0, 1)
-        return np.where((loss > _ROUNDING) & (offered > 1e-3), loss, 0).reshape(-1, count)
+        return (rises - falls).reshape(-1, self._class_count, count + 1).cumsum(axis=2)[..., :count]
+
+
+def _cell_loss(offered: Floats, condition: Condition) -> Floats:
+    """The share that is lost, with a row for each link and class, and a column for each step."""
+    excess = offered.cumsum(axis=1) - condition.capacity_bps[:, None, None]
+    loss = np.clip(excess / np.maximum(offered, 1e-3), 0, 1)
+    return np.where((loss > _ROUNDING) & (offered > 1e-3), loss, 0).reshape(-1, offered.shape[2])
 
 
 def _steps(on: Floats, off: Floats) -> tuple[Floats, Column, Column]:

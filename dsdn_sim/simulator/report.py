@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from dsdn_sim.simulator.figures import damage
 from dsdn_sim.simulator.rivals import Timing
-from dsdn_sim.simulator.run import SYSTEMS, Outcome, Simulator
+from dsdn_sim.simulator.run import LOADED, SYSTEMS, Outcome, Simulator
 from te_solver.problem import BYPASS_STRATEGIES
 
 VERSION = 1
@@ -26,6 +27,7 @@ def build_report(simulator: Simulator, outcomes: Sequence[Outcome], delays_from:
         max(range(len(outcomes)), key=lambda index: _excess(outcomes[index], "central"), default=0),
     }
     systems = {name: _system_summary(outcomes, name, simulator.classes) for name in SYSTEMS}
+    baseline = simulator.baseline()
     report = {
         "version": VERSION,
         "modelled": MODELLED,
@@ -36,6 +38,10 @@ def build_report(simulator: Simulator, outcomes: Sequence[Outcome], delays_from:
             "flows": len(simulator.fleet.flows),
             "demand_bps": sum(simulator.fleet.flows.bps.tolist()),
             "classes": list(simulator.classes),
+            "cut_off_bps": damage(simulator.fleet, simulator.fleet.healthy, simulator.healthy_routes["dsdn"])[
+                "cut_off_bps"
+            ],
+            "demands_are_assumed": network.demands_are_assumed,
         },
         "assumed": [*network.notes, *simulator.fleet.notes],
         "model": {
@@ -43,21 +49,46 @@ def build_report(simulator: Simulator, outcomes: Sequence[Outcome], delays_from:
             "delays_from": delays_from,
             "delays": simulator.delays.model_dump(mode="json"),
             "algorithm": config.te.algorithm,
+            "solver": config.te.solver.address if "solver" in config.te.model_fields_set else None,
             "headroom": config.te.headroom,
             "bypass": config.te.bypass if setup.bypasses else None,
         },
-        "baseline": simulator.baseline(),
+        "baseline": {name: _without(figures, "loads") for name, figures in baseline.items()},
+        "links": _worst_loads(simulator, baseline, outcomes),
         "systems": systems,
         "central_over_dsdn": _ratios(systems["central"], systems["dsdn"]),
         "bypasses": _bypass_summary(
             [each["bypasses"] for each in outcomes if each["bypasses"]], simulator.classes
         ),
         "ranking": ranking,
-        "events": [
-            each if index in drawn else _without_timelines(each) for index, each in enumerate(outcomes)
-        ],
+        "events": [_event(each, index in drawn) for index, each in enumerate(outcomes)],
     }
     return dict(_rounded(report))
+
+
+def _worst_loads(simulator: Simulator, baseline: Outcome, outcomes: Sequence[Outcome]) -> list[Outcome]:
+    """For each link and system: its load with no failure, and the highest with the event that causes it."""
+    network = simulator.setup.network
+    rows: list[Outcome] = [
+        {
+            "source": network.names[link.source],
+            "target": network.names[link.target],
+            "capacity_bps": link.capacity_bps,
+            "capacity_is_assumed": index in network.assumed_capacities,
+        }
+        for index, link in enumerate(network.links)
+    ]
+    for system in LOADED:
+        healthy = baseline[system]["loads"]
+        for row, load in zip(rows, healthy, strict=True):
+            row[system] = {"healthy": load}
+        for key, name in ("loads", "worst"), ("peaks", "peak"):
+            loads = np.array([healthy, *(outcome["systems"][system][key] for outcome in outcomes)])
+            for row, load, cause in zip(
+                rows, loads.max(axis=0).tolist(), loads.argmax(axis=0).tolist(), strict=True
+            ):
+                row[system] |= {name: load, f"{name}_event": outcomes[cause - 1]["name"] if cause else None}
+    return rows
 
 
 def _harm(outcome: Outcome) -> tuple[float, float]:
@@ -66,8 +97,7 @@ def _harm(outcome: Outcome) -> tuple[float, float]:
 
 def _excess(outcome: Outcome, system: str, traffic_class: str | None = None) -> float:
     """The bad seconds that come from converging, and not from a lack of capacity."""
-    own, best = (_figures(outcome, name, traffic_class)["bad_seconds"] for name in (system, "omniscient"))
-    return float(max(own - best, 0))
+    return float(_figures(outcome, system, traffic_class)["excess_bad_seconds"])
 
 
 def _figures(outcome: Outcome, system: str, traffic_class: str | None) -> Any:
@@ -75,11 +105,17 @@ def _figures(outcome: Outcome, system: str, traffic_class: str | None) -> Any:
     return figures if traffic_class is None else figures["classes"][traffic_class]
 
 
-def _without_timelines(outcome: Outcome) -> Outcome:
-    systems = {
-        name: {key: value for key, value in figures.items() if key != "timeline"}
-        for name, figures in outcome["systems"].items()
-    }
+def _without(figures: Outcome, *keys: str) -> Outcome:
+    return {key: value for key, value in figures.items() if key not in keys}
+
+
+def _event(outcome: Outcome, is_drawn: bool) -> Outcome:
+    """Of the links' loads, it keeps the highest."""
+    dropped = ("loads", "peaks") if is_drawn else ("loads", "peaks", "timeline")
+    systems = {name: _without(figures, *dropped) for name, figures in outcome["systems"].items()}
+    for name in LOADED:
+        loads = outcome["systems"][name]["loads"]
+        systems[name] |= {"max_utilisation": max(loads), "fullest_link": loads.index(max(loads))}
     return outcome | {"systems": systems}
 
 

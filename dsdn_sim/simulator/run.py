@@ -4,28 +4,29 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
-from typing import Any
 
 import numpy as np
 
 from dsdn_agent.pacing import NEVER
 from dsdn_sim.clock import Clock
 from dsdn_sim.simulator import rivals
-from dsdn_sim.simulator.agents import Agents, epochs
+from dsdn_sim.simulator.agents import Agents, History, epochs
 from dsdn_sim.simulator.delays import Delays
-from dsdn_sim.simulator.events import Event, Step, steps
-from dsdn_sim.simulator.fleet import Condition, Fleet, Views
-from dsdn_sim.simulator.forwarding import Backups, Bypasses, Fib, Strands, Timeline, forward
-from dsdn_sim.simulator.impact import Meter, Series, integrate
-from dsdn_sim.simulator.routes import Floats, Paths, Routes, sum_by
-from dsdn_sim.simulator.solutions import Solver
+from dsdn_sim.simulator.events import Event, Step, notice, steps
+from dsdn_sim.simulator.figures import Figures, damage, latency_inflation
+from dsdn_sim.simulator.figures import Outcome as Outcome
+from dsdn_sim.simulator.fleet import Fleet, Views
+from dsdn_sim.simulator.forwarding import Backups, Bypasses, Fib, forward, standing
+from dsdn_sim.simulator.impact import Meter, Series
+from dsdn_sim.simulator.rivals import Change, Timing, latest
+from dsdn_sim.simulator.routes import Floats, Routes
+from dsdn_sim.simulator.solutions import Solver, backups_in, choose_bypass
 from dsdn_topology.network import Network
 from te_solver.problem import BYPASS_STRATEGIES
 
 SYSTEMS = ("dsdn", "central", "igp", "omniscient")
-
-# Plain values, as `dsdn simulate --json` prints them.
-Outcome = dict[str, Any]
+# Those whose links' loads are reported. Once they have converged, the others' are dSDN's.
+LOADED = ("dsdn", "igp")
 
 
 @dataclass(frozen=True)
@@ -55,27 +56,14 @@ class Simulator:
         return dict.fromkeys(SYSTEMS, placed) | {"igp": self.solver.whole(self.views, shortest=True)}
 
     def baseline(self) -> Outcome:
-        """What is lost with no failure at all."""
-        healthy = self.fleet.healthy
-        return {
-            name: self.instant(forward(_standing(routes), healthy.up, [(0, {})]), healthy)
-            for name, routes in self.healthy_routes.items()
-            if name in ("dsdn", "igp")
-        }
-
-    def instant(self, strands: Strands, condition: Condition) -> Outcome:
-        series = self.meter.measure(strands, condition, 0)
-        demand, groups = self.meter.demand_bps(condition), self.meter.group_counts(condition)
-
-        def figures(chosen: Floats) -> Outcome:
-            return {
-                "loss": _ratio(series.loss_bps[0] @ chosen, demand @ chosen),
-                "blast_radius": _ratio(series.violating[0] @ chosen, groups @ chosen),
-            }
-
-        return figures(np.ones(len(demand))) | {
-            "classes": {name: figures(one) for name, one in self.classes.items()}
-        }
+        """What is lost with no failure at all, and each link's load."""
+        healthy, outcome = self.fleet.healthy, {}
+        figures = Figures(self.meter, self.classes, healthy)
+        for name in LOADED:
+            strands = forward(standing(self.healthy_routes[name]), healthy.up, [(0, {})])
+            series = self.meter.measure(strands, healthy, 0)
+            outcome[name] = figures.instant(series) | {"loads": figures.utilisation(series.loads_bps)}
+        return outcome
 
     @cached_property
     def classes(self) -> dict[str, Floats]:
@@ -88,19 +76,20 @@ class Simulator:
         run = None
         for step, following in pairwise(chain(steps(self.fleet, events), [None])):
             assert step is not None
-            run = run or _Run(self, Clock(f"{self.setup.seed}/{step.name}"))
+            run = run or _Run(self, f"{self.setup.seed}/{step.name}")
             yield run.take(step, following.at_s if following else NEVER)
 
 
 class _Run:
-    def __init__(self, simulator: Simulator, clock: Clock) -> None:
-        self._simulator, self._clock, self._fleet = simulator, clock, simulator.fleet
+    def __init__(self, simulator: Simulator, seed: str) -> None:
+        self._simulator, self._clock, self._fleet = simulator, Clock(seed), simulator.fleet
+        self._dice = {name: Clock(f"{seed}/{name}") for name in ("routers", "central", "igp")}
         self._truth = self._settled = simulator.views
         self._fibs = {name: Fib(routes) for name, routes in simulator.healthy_routes.items()}
         self._agents = Agents(
-            self._fleet, simulator.solver, simulator.delays, clock, self._truth, self._fibs["dsdn"]
+            self._fleet, simulator.solver, simulator.delays, self._clock, self._truth, self._fibs["dsdn"]
         )
-        self._central_bypasses: dict[int, list[tuple[float, Paths]]] = {}
+        self._rival_bypasses: History = {}
 
     def take(self, step: Step, next_at: float) -> Outcome:
         simulator, agents, clock, start = self._simulator, self._agents, self._clock, step.at_s
@@ -108,81 +97,89 @@ class _Run:
         if clock.idle and self._settled is not self._truth:
             agents.settle(self._truth)
             self._settled = self._truth
-        failed = np.flatnonzero(self._truth.condition.up & ~step.condition.up).tolist()
-        backups = agents.backups()
-        strategies = self._compare_bypasses(step, failed, backups) if failed else {}
-        waited_s = agents.play(step)
-        # A central controller installs the same bypasses, and is too slow to mend them.
-        self._central_bypasses = {
-            link: changes[:1] if link in failed else self._central_bypasses[link]
-            for link, changes in agents.bypass_history.items()
-        }
+        before, figures = self._truth, Figures(simulator.meter, simulator.classes, step.condition)
+        noticing = notice(self._fleet, before.condition, step, simulator.delays, self._dice["routers"])
+        failed = np.flatnonzero(before.condition.up & ~step.condition.up).tolist()
+        own_backups = agents.backups()
+        backups = own_backups if self._settled is before else backups_in(self._fleet, before.of)
+        strategies = self._compare_bypasses(step, failed, own_backups, figures) if failed else {}
+        self._protect_rivals(step, failed, start + noticing.failover_s)
+        agents.play(step, noticing)
         clock.run_until(next_at)
         self._truth = Views(self._fleet, step.condition)
-        timings = self._program_rivals(start, waited_s)
-        series = {name: self._series(name, step, next_at, backups) for name in SYSTEMS}
-        # A system may still be programming for an earlier event.
-        ends = [
-            *(each.convergence_s for each in timings.values()),
-            *(each.times[-1] for each in series.values()),
-        ]
-        window = float(min(max(ends) if clock.idle else NEVER, next_at - start))
-        systems = {}
+        timings = self._program(Change(start, before.condition, step.condition, noticing))
+        protection = dict.fromkeys(("central", "igp"), (self._rival_bypasses, backups))
+        protection["dsdn"] = agents.bypass_history, own_backups
+        series = {
+            name: self._series(name, step, next_at, *protection.get(name, ({}, None))) for name in SYSTEMS
+        }
+        systems, horizon = {}, simulator.delays.horizon_s
         for name, timing in timings.items():
-            times = timing._asdict() if clock.idle or name != "dsdn" else dict.fromkeys(timing._fields)
-            systems[name] = times | _impact(simulator, series[name], step.condition, window)
-        outcome = {
+            is_done = clock.idle or name != "dsdn"
+            # A system may still be programming for an earlier event.
+            end = max(horizon, timing.convergence_s, series[name].times[-1]) if is_done else NEVER
+            impact = figures.over(series[name], series["omniscient"], float(min(end, next_at - start)))
+            systems[name] = (timing._asdict() if is_done else dict.fromkeys(timing._fields)) | impact
+        for name in LOADED:
+            systems[name]["loads"] = figures.utilisation(series[name].loads_bps)
+            systems[name]["peaks"] = figures.utilisation(series[name].peaks_bps)
+        return {
             "name": step.name,
             "kind": step.kind,
             "at_s": start,
-            "window_s": window,
+            "window_s": min(horizon, next_at - start),
+            **damage(self._fleet, step.condition, self._fibs["omniscient"].routes),
             "systems": systems,
+            "bypasses": strategies,
+            **({"paths": self._paths()} if simulator.setup.paths else {}),
         }
-        return (
-            outcome | {"bypasses": strategies} | ({"paths": self._paths()} if simulator.setup.paths else {})
-        )
 
-    def _program_rivals(self, start: float, waited_s: float) -> dict[str, rivals.Timing]:
+    def _protect_rivals(self, step: Step, failed: list[int], at_s: float) -> None:
+        """They have the bypasses that a converged dSDN has, and do not mend one that breaks."""
+        fleet, kept = self._fleet, self._rival_bypasses
+        self._rival_bypasses = {link: kept[link] for link in kept if not step.condition.up[link]}
+        for link in failed:
+            view = self._truth.of(fleet.network.links[link].source)
+            paths = choose_bypass(
+                fleet, self._simulator.solver.solve(view), view, link, fleet.config.te.bypass
+            )
+            self._rival_bypasses[link] = [(at_s, paths)]
+
+    def _program(self, change: Change) -> dict[str, Timing]:
         fleet, fibs, solver, delays = self._fleet, self._fibs, self._simulator.solver, self._simulator.delays
-        progress = self._agents.progress(start)
-        dsdn = rivals.dsdn_timing(progress)
-        central = rivals.central_timing(dsdn, waited_s, delays)
+        heard, solved, done = self._agents.progress(change.at_s)
         best, shortest = solver.whole(self._truth), solver.whole(self._truth, shortest=True)
         fibs["omniscient"] = Fib(best)
         return {
-            "dsdn": dsdn,
-            "central": rivals.program_centrally(fleet, fibs["central"], best, start, central, self._clock),
-            "igp": rivals.program_igp(
-                fleet, fibs["igp"], shortest, start, progress.heard, delays, self._clock
+            # Each part is that of the router for which it is longest, so they add up to more than the whole.
+            "dsdn": Timing(latest(heard), latest(solved - heard), latest(done - solved), latest(done)),
+            "central": rivals.program_centrally(
+                fleet, fibs["central"], best, change, delays, self._dice["central"]
             ),
-            "omniscient": rivals.Timing(),
+            "igp": rivals.program_igp(fleet, fibs["igp"], shortest, change, delays, self._dice["igp"]),
+            "omniscient": Timing(),
         }
 
-    def _series(self, system: str, step: Step, end: float, backups: Backups) -> Series:
-        protected = self._simulator.setup.bypasses
-        histories = (
-            {"dsdn": self._agents.bypass_history, "central": self._central_bypasses} if protected else {}
-        )
-        strands = forward(
-            self._fibs[system].advance(step.at_s, end),
-            step.condition.up,
-            epochs(histories.get(system, {}), step.at_s, end),
-            backups if system == "dsdn" else None,
-        )
+    def _series(
+        self, system: str, step: Step, end: float, bypasses: History, backups: Backups | None
+    ) -> Series:
+        in_force = epochs(bypasses if self._simulator.setup.bypasses else {}, step.at_s, end)
+        strands = forward(self._fibs[system].advance(step.at_s, end), step.condition.up, in_force, backups)
         return self._simulator.meter.measure(strands, step.condition, step.at_s)
 
-    def _compare_bypasses(self, step: Step, failed: list[int], backups: Backups) -> Outcome:
+    def _compare_bypasses(self, step: Step, failed: list[int], backups: Backups, figures: Figures) -> Outcome:
         """As in the paper's table 2: the forwarders have switched, and no agent has acted yet."""
         earlier = {link: changes[-1][1] for link, changes in self._agents.bypass_history.items()}
         routes, up = self._fibs["dsdn"].routes, step.condition.up
+        hit = routes.take(np.flatnonzero(routes.crossing(~up)))
         results: dict[str, Outcome] = {}
         seen: list[tuple[Bypasses, Outcome]] = []
         for strategy in BYPASS_STRATEGIES:
             bypasses = earlier | {link: self._agents.bypass(link, strategy) for link in failed}
             if (result := next((result for same, result in seen if same == bypasses), None)) is None:
-                strands = forward(_standing(routes), up, [(0, bypasses)], backups)
-                result = self._simulator.instant(strands, step.condition)
-                result["latency_inflation"] = _latency_inflation(self._fleet, routes, strands, step.condition)
+                strands = forward(standing(routes), up, [(0, bypasses)], backups)
+                result = figures.instant(self._simulator.meter.measure(strands, step.condition, 0))
+                result["latency_inflation"] = latency_inflation(self._fleet, hit, strands)
                 seen.append((bypasses, result))
             results[strategy] = result
         return results
@@ -203,54 +200,3 @@ class _Run:
             }
             for source, target, kind, paths in rows
         ]
-
-
-def _standing(routes: Routes) -> Timeline:
-    return Timeline(routes, np.zeros(len(routes)), np.full(len(routes), NEVER))
-
-
-def _ratio(part: Any, whole: Any) -> float:
-    return float(part / whole) if whole else 0.0
-
-
-def _impact(simulator: Simulator, series: Series, condition: Condition, window: float) -> Outcome:
-    demand, groups = simulator.meter.demand_bps(condition), simulator.meter.group_counts(condition)
-
-    def curves(chosen: Floats) -> tuple[Floats, Floats]:
-        blast = series.violating @ chosen / np.maximum(groups @ chosen, 1)
-        return series.loss_bps @ chosen / np.maximum(demand @ chosen, 1), blast
-
-    def figures(chosen: Floats) -> Outcome:
-        loss, blast = curves(chosen)
-        return {
-            "bad_seconds": float(integrate(series.times, blast, window)),
-            "blast_radius": float(blast.max()),
-            "loss": float(loss.max()),
-            "lost_bits": float(integrate(series.times, series.loss_bps @ chosen, window)),
-            "lasting_loss": float(loss[-1]),
-        }
-
-    every = np.ones(len(demand))
-    return figures(every) | {
-        "classes": {name: figures(one) for name, one in simulator.classes.items()},
-        "timeline": {"seconds": series.times.tolist(), "blast_radius": curves(every)[1].tolist()},
-    }
-
-
-def _latency_inflation(fleet: Fleet, routes: Routes, after: Strands, condition: Condition) -> float | None:
-    """Delay after over delay before: the median of the flows that are rerouted and arrive."""
-    hit = routes.take(np.flatnonzero(routes.crossing(~condition.up)))
-    before = forward(_standing(hit), np.ones_like(condition.up), [(0, {})])
-    old, new = (_mean_delays(fleet, strands)[hit.flows] for strands in (before, after))
-    ratios = new[(old > 0) & (new > 0)] / old[(old > 0) & (new > 0)]
-    return float(np.median(ratios)) if len(ratios) else None
-
-
-def _mean_delays(fleet: Fleet, strands: Strands) -> Floats:
-    link_us = np.array([round(link.delay_ms * 1000) for link in fleet.network.links], np.int64)
-    shares = np.where(strands.dropped | (strands.on >= strands.off), 0, strands.shares)
-    delays = sum_by(link_us[strands.links], strands.hop_counts)
-    total, arrived = (
-        np.bincount(strands.flows, each, len(fleet.flows)) for each in (shares * delays, shares)
-    )
-    return np.asarray(total / np.maximum(arrived, 1e-9))

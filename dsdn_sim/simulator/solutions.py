@@ -1,7 +1,9 @@
 """The solver's answer for a view, and the agent's repairs of an answer that is out of date."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,9 @@ from dsdn_agent.model.view import Target, View
 from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_agent.pathing.planner import repair_routes
 from dsdn_agent.pathing.solve_rpc import solve_request
+from dsdn_ops.remote_solver import solve_at
 from dsdn_sim.simulator.fleet import Fleet, Views
+from dsdn_sim.simulator.forwarding import Backups
 from dsdn_sim.simulator.routes import Column, Paths, Routes
 from te_solver.wire import from_request
 
@@ -89,7 +93,11 @@ class Solver:
             problem = replace(
                 problem, routers=replace(problem.routers, max_hops=problem.routers.max_hops * 0)
             )
-        placement = te_solver.solve(problem, options, threads=self._threads)
+        te = fleet.config.te
+        if "solver" in te.model_fields_set and not shortest:
+            placement = solve_at(te.solver.address, problem, options, te.solver.tls_files())
+        else:
+            placement = te_solver.solve(problem, options, threads=self._threads)
         placed = placement.flows
         targets = np.array([self._target_index[each.name] for each in view.topology.targets.values()])
         links = np.array([fleet.link_index[key] for key in view.topology.links], np.int64)
@@ -144,7 +152,15 @@ class Staleness:
         )
 
 
-def backup_paths(fleet: Fleet, finder: PathFinder, flow: int, paths: Paths) -> Paths:
+def backups_in(fleet: Fleet, view_of: Callable[[int], View]) -> Backups:
+    """The backup groups of headends that have these views."""
+    finder = lru_cache(None)(lambda router: PathFinder(view_of(router), FailedPaths()))
+    return lru_cache(None)(
+        lambda flow, paths: _backup_paths(fleet, finder(int(fleet.flows.sources[flow])), flow, paths)
+    )
+
+
+def _backup_paths(fleet: Fleet, finder: PathFinder, flow: int, paths: Paths) -> Paths:
     """What the headend has installed for when every first hop of these paths is down."""
     target: Target | None = finder.view.topology.targets.get(fleet.target_keys[fleet.flows.targets[flow]])
     solved = _flow([(tuple(fleet.link_keys[link] for link in links), weight) for links, weight in paths])

@@ -140,7 +140,10 @@ class Draft:
         columns = zip(self._arcs, capacities, self._metrics(capacities, delays), delays, strict=True)
         links = tuple(_link(*row) for row in columns)
         notes = tuple(f"{printable(self.source.name)}: {note}" for note in self.notes)
-        return Network(self.name, tuple(self.routers), links, None, (*notes, *self.other_notes), self.ids)
+        assumed = frozenset(index for index, arc in enumerate(self._arcs) if arc.given.capacity_bps is None)
+        return Network(
+            self.name, tuple(self.routers), links, None, (*notes, *self.other_notes), self.ids, assumed
+        )
 
     def _pair_directions(self) -> None:
         waiting: dict[tuple[int, int], deque[int]] = defaultdict(deque)

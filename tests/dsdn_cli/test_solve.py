@@ -54,6 +54,7 @@ def test_the_contracts_json(topology):
         "capacity_bps": 10**9,
         "metric": 10,
         "load_bps": 0,
+        "offered_bps": 0,
     }
     (flow,), (lost,) = placement["flows"], placement["unreachable"]
     assert (flow["source"], flow["class"], flow["demand_bps"], flow["allocated_bps"]) == (
@@ -150,7 +151,7 @@ def test_simulate_writes_tables_json_and_a_page(topology, tmp_path):
     tables = run("simulate", topology, "--html", tmp_path / "report.html")
     assert "modelled" in tables and "dSDN loses 25.0%" in tables and "\x1b" not in tables
     tags = tags_of(tmp_path / "report.html")
-    assert (tags["svg"], tags["table"], tags["script"], tags["img"]) == (4, 6, 0, 0)
+    assert (tags["svg"], tags["table"], tags["script"], tags["img"]) == (4, 9, 0, 0)
     text = run("simulate", topology, "--json")
     assert text == run("simulate", topology, "--json")
     report = json.loads(text)

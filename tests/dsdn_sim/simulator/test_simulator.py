@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from dsdn_cli.simulation.findings import verdict
 from dsdn_cli.simulation.page import report_page
 from dsdn_core.errors import InputError
 from dsdn_sim.simulator import batch, events
@@ -39,7 +40,14 @@ demands:
   - [h, z, 2G]
 """
 STEADY = Delays(
-    failover_ms=[1], detect_ms=[2], hop_ms=[1], repair_ms=[4], compute_ms=[20], program_ms=[5], igp_ms=[100]
+    failover_ms=[1],
+    detect_ms=[2],
+    hop_ms=[1],
+    repair_ms=[4],
+    compute_ms=[20],
+    program_ms=[5],
+    igp_ms=[100],
+    igp_hop_ms=[1],
 )
 UNDUCTED = KITE.replace(", risk_groups: duct", "")
 CUT = "{at_s: 0, action: fail, link: [a, z]}"
@@ -98,7 +106,9 @@ def test_without_bypasses_each_system_loses_until_its_headend_acts(play):
     assert dsdn["classes"]["realtime"]["bad_seconds"] == approx(0.017)
     assert dsdn["classes"]["default"]["bad_seconds"] == approx(0.060)
     assert dsdn["classes"]["default"]["lost_bits"] == approx(2e9 * 0.017 + 1.5e9 * 0.043)
-    assert central["convergence_s"] == outcome["window_s"] == approx(20 * 0.013 + 0.74 * 0.042 + 1000 * 0.005)
+    # Its ratios multiply the default delays, of which a hop's is drawn from 0.5 to 2 ms.
+    assert (central["t_comp_s"], central["t_prog_s"]) == approx((0.74 * 0.013, 1000 * 0.016))
+    assert igp["classes"]["default"]["bad_seconds"] == approx(outcome["window_s"]) == 60
     assert central["classes"]["default"]["bad_seconds"] > 0.26
     assert igp["classes"]["realtime"]["bad_seconds"] == approx(0.113)
     assert igp["classes"]["default"]["lasting_loss"] == approx(0.75)
@@ -119,12 +129,36 @@ def test_bypass_strategies(play):
 def test_a_silent_failure_waits_for_the_hellos(play):
     (outcome,) = play(CUT.replace("}", ", silent: true}"), settings=("hello.interval_ms=50",))
     assert outcome["systems"]["dsdn"]["classes"]["realtime"]["bad_seconds"] == approx(0.152)
-    assert outcome["systems"]["central"]["t_prop_s"] == approx(0.150 + 20 * 0.013)
+    # h hears last, after 2 ms, the link's 10 ms and a hop. Only those are multiplied.
+    assert 0.150 + 20 * 0.0125 <= outcome["systems"]["central"]["t_prop_s"] <= 0.150 + 20 * 0.0141
 
 
 def test_a_headend_falls_back_on_its_backup(play):
     (outcome,) = play(CUT, topology=KITE.replace("[h, z, 500M", "[a, z, 500M"))
-    assert outcome["systems"]["dsdn"]["classes"]["realtime"]["bad_seconds"] == approx(0.001)
+    for system in "dsdn", "central", "igp":
+        assert outcome["systems"][system]["classes"]["realtime"]["bad_seconds"] == approx(0.001)
+
+
+def test_a_dead_routers_own_traffic_is_shown_apart(play):
+    topology = KITE + "  - [b, z, 100M]\n  - [z, b, 200M]\n"
+    (b,), (a,) = (play(f"{{at_s: 0, action: fail, router: {name}}}", topology=topology) for name in "ba")
+    assert (b["own_traffic_bps"], b["cut_off_bps"], b["systems"]["dsdn"]["bad_seconds"]) == (3e8, 0, 0)
+    assert (a["own_traffic_bps"], a["cut_off_bps"], a["cut_off_routers"]) == (0, 25e8, ["h"])
+    assert a["systems"]["dsdn"]["lasting_loss"] == approx(25 / 28)
+
+
+def test_each_links_worst_load_and_its_cause(network_of):
+    simulator = Simulator(Setup(network := network_of(UNDUCTED), STEADY), threads=1)
+    outcomes = list(batch.play_all(simulator, events.single_failures(network, ["link"]), jobs=1))
+    report = build_report(simulator, outcomes, "the defaults")
+    thin = report["links"][4]
+    assert (thin["source"], thin["target"], thin["capacity_is_assumed"]) == ("a", "b", False)
+    assert [thin["igp"][key] for key in ("healthy", "worst", "worst_event")] == [0, 2.5, "link a – z fails"]
+    assert thin["dsdn"]["worst"] <= 1 < thin["dsdn"]["peak"]
+    assert [line.text for line in verdict(report)[:2]] == [
+        "Traffic stays lost after 1 of 6 events: 1 for lack of a path, and 0 for lack of capacity.",
+        "The worst is when link h – a fails: 2.5 Gbit/s is lost, 100.0% of the traffic.",
+    ]
 
 
 def test_a_broken_bypass_drops_until_its_router_mends_it(play):
@@ -183,6 +217,26 @@ def test_after_churn_every_router_is_back_on_its_first_paths(abilene, interval_s
     assert any(each["paths"] != outcomes[-1]["paths"] for each in outcomes)
 
 
+@pytest.mark.parametrize(
+    ("owner", "slower"),
+    [
+        ("dsdn", {"hop_ms": [9], "repair_ms": [90], "compute_ms": [900], "program_ms": [90]}),
+        ("central", {"central": {"propagate": 500, "program": 9000}}),
+        ("igp", {"igp_ms": [5000], "igp_hop_ms": [9, 20]}),
+    ],
+)
+def test_no_score_depends_on_another_systems_delays(abilene, owner, slower):
+    one, other = events.elements(abilene)[4:10:5]
+    overlapping = [events.Event(0, "fail", one), events.Event(0.3, "fail", other), events.Event(9, "repair", one)]
+    before, after = (
+        list(Simulator(Setup(abilene, delays), threads=1).play(overlapping))
+        for delays in (Delays(), Delays(**slower))
+    )
+    for system in before[0]["systems"]:
+        same = [each["systems"][system] for each in before] == [each["systems"][system] for each in after]
+        assert same == (system != owner), system
+
+
 def test_news_takes_the_quickest_way(abilene):
     simulator = Simulator(Setup(abilene, STEADY), threads=1)
     for (event,) in events.single_failures(abilene, ["link"])[:4]:
@@ -191,7 +245,8 @@ def test_news_takes_the_quickest_way(abilene):
         ends = {abilene.links[n].source for n in event.element.links}
         slowest = max(nx.multi_source_dijkstra_path_length(graph, ends).values())
         (outcome,) = simulator.play([event])
-        assert outcome["systems"]["dsdn"]["t_prop_s"] == approx((2 + slowest) / 1000)
+        for system in "dsdn", "igp":
+            assert outcome["systems"][system]["t_prop_s"] == approx((2 + slowest) / 1000)
 
 
 def test_processes_change_no_outcome(abilene, monkeypatch):
@@ -302,7 +357,7 @@ def test_once_converged_dsdn_loses_what_the_omniscient_does(tmp_path_factory, do
         if dsdn["convergence_s"] is not None:
             assert dsdn["lasting_loss"] == approx(omniscient["lasting_loss"])
         assert all(
-            0 <= each["bad_seconds"] <= outcome["window_s"] + 1e-9 for each in outcome["systems"].values()
+            0 <= each["bad_seconds"] <= each["window_s"] + 1e-9 for each in outcome["systems"].values()
         )
     report = build_report(simulator, outcomes, "the defaults")
     assert "<svg" in report_page(json.loads(json.dumps(report, allow_nan=False)))
