@@ -19,6 +19,7 @@ app = typer.Typer()
     epilog=examples(
         "dsdn convert abilene",
         "dsdn convert links.csv --demands traffic.csv --metric distance -o network.yaml",
+        "vtysh -c 'show isis hostname' -c 'show isis database detail' | dsdn convert /dev/stdin",
     )
 )
 @files.with_file_options

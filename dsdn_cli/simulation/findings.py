@@ -95,7 +95,7 @@ def _cuts(report: Report, event: Report) -> bool:
 def _rate(report: Report, bps: float) -> str:
     if bps < 1:
         return "0"
-    return phrases.rate(bps) + ASSUMED * report["network"]["demands_are_assumed"]
+    return phrases.rate(bps) + ASSUMED * bool(report["network"]["demands_are_assumed"])
 
 
 def _name(link: Report) -> str:

@@ -59,6 +59,8 @@ _TEXT = (
     (r"^\d+\|\d+\|(-1|0)(\|\w+)?\n\d+\|\d+\|(-1|0)\b", "a list of CAIDA's AS relationships", _AS_TABLE),
     (r"^\?SNDlib native format; type: (model|solution)", "an SNDlib model or solution", "give the network"),
     (r"^[ \t]*(from|import) mininet", "a Mininet script", _AS_TABLE),
+    (r"Area Scoped Link State Database", "an OSPFv3 database", "only FRR's OSPFv2 and IS-IS are read"),
+    (r"^ *OSPF database, Area", "a Junos OSPF database", "only FRR's is read"),
     (r"^version https://git-lfs", "a Git LFS pointer", "fetch the file with `git lfs pull`"),
     (r"^IS-IS level \d link-state database", "a Junos IS-IS database", "only FRR's is read"),
     (

@@ -9,7 +9,7 @@ from pathlib import Path
 from dsdn_core.errors import InputError
 from dsdn_core.text import Source, decode, fold, printable, read_bytes
 from dsdn_core.yaml_file import Mapping, parse_yaml
-from dsdn_topology.formats import containerlab, dsdn_yaml, gml, node_link, repetita, sndlib
+from dsdn_topology.formats import containerlab, dsdn_yaml, gml, isis, node_link, ospf, repetita, sndlib
 from dsdn_topology.formats.demand_rows import DemandRows
 from dsdn_topology.formats.demand_table import has_demand_table, read_demand_table
 from dsdn_topology.formats.draft import LONGEST_LISTS, Draft
@@ -183,6 +183,10 @@ def _read_topology(draft: Draft) -> _OwnDemands | None:
         if not (table := find_link_table(draft)):
             raise source.error(1, "expected a table with `source` and `target` columns (--column)")
         read_link_table(draft, table)
+    elif isis.START.search(source.text[: 8 * _SNIFFED]):
+        isis.read_isis(draft)
+    elif ospf.START.search(head):
+        ospf.read_ospf(draft)
     elif _XML_START.match(head):
         draft.refuse_oversized(r"<node\s", r"<(edge|link)\s")
         root = parse_xml(source)
@@ -215,7 +219,8 @@ def _read_topology(draft: Draft) -> _OwnDemands | None:
         raise source.error(
             1,
             "not a topology that dsdn knows: expected GML, GraphML, SNDlib, Repetita, node-link JSON, "
-            "containerlab, dsdn's YAML, an edge list, or a table with `source` and `target` (--column)",
+            "containerlab, dsdn's YAML, FRR's IS-IS or OSPF database, "
+            "an edge list, or a table with `source` and `target` (--column)",
         )
     return None
 

@@ -79,6 +79,7 @@ function overviewPanel(network, measure) {
       "Busiest links",
       loaded.slice(0, BUSIEST_LINKS).map((link) => linkRow(link, measure)),
     ),
+    section("What was assumed", (network.assumed ?? []).map(hint)),
   ];
 }
 

@@ -227,7 +227,11 @@ def test_after_churn_every_router_is_back_on_its_first_paths(abilene, interval_s
 )
 def test_no_score_depends_on_another_systems_delays(abilene, owner, slower):
     one, other = events.elements(abilene)[4:10:5]
-    overlapping = [events.Event(0, "fail", one), events.Event(0.3, "fail", other), events.Event(9, "repair", one)]
+    overlapping = [
+        events.Event(0, "fail", one),
+        events.Event(0.3, "fail", other),
+        events.Event(9, "repair", one),
+    ]
     before, after = (
         list(Simulator(Setup(abilene, delays), threads=1).play(overlapping))
         for delays in (Delays(), Delays(**slower))
