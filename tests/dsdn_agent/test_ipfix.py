@@ -52,6 +52,22 @@ def test_a_record_is_read_by_its_exporter_s_template():
     assert decoder.decode(message(data()), "y") == decoder.decode(message(data(), domain=1), "x") == []
 
 
+def test_what_leaves_by_an_interface_is_not_counted():
+    sets = template([*FIELDS, (61, 1)]), data(octets=1, tail=b"\0"), data(octets=2, tail=b"\1")
+    assert [each.octets for each in Decoder().decode(message(*sets), "x")] == [1]
+
+
+def test_totals_count_once_however_often_a_flow_is_exported():
+    decoder, traffic = Decoder(), FlowTraffic(window=10)
+    layout = template([(12, 4), (7, 2), (85, 8), (150, 4), (151, 4)])
+    # Two flows of 1 Mbit/s, which began long before we first hear of them.
+    for now in range(600, 700, 10):
+        rows = [(256, struct.pack("!IHQII", 10 << 24, port, 125_000 * now, 0, now)) for port in (1, 2)]
+        for each in decoder.decode(message(layout, *rows), "x"):
+            traffic.add(each, "edge", FLOW, now)
+        assert traffic.rates(None, now + 1) == {FLOW: 2_000_000}
+
+
 def test_enterprise_and_variable_length_fields_are_stepped_over():
     set_id, layout = template([*FIELDS, (82, 0xFFFF), (0x8001, 2)])
     tail = b"\xff\x00\x04eth1" + b"\xff\xff"

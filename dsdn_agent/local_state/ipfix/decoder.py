@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dsdn_agent.local_state.ipfix.totals import Counts, Totals
+
 MAX_SESSIONS = 64
 MAX_TEMPLATES = 256
 MAX_FIELDS = 256
@@ -27,6 +29,10 @@ _OCTETS, _PACKETS, _TYPE_OF_SERVICE, _INGRESS, _IPV4_DESTINATION, _IPV6_DESTINAT
     28,
     195,
 )
+_TOTAL_OCTETS, _TOTAL_PACKETS, _DIRECTION = 85, 86, 61
+_EGRESS = 1
+# What tells flows apart: protocol, marking, ports, addresses, interfaces, VLAN, flow label and id, and start.
+_FLOW_KEY = (4, 5, 195, 7, 11, 8, 12, 27, 28, 10, 14, 58, 31, 148, 22, 150, 152, 154, 156)
 _SAMPLING_INTERVAL, _RANDOM_INTERVAL, _SAMPLER_ID, _SELECTOR_ID = 34, 50, 48, 302
 _PACKETS_TAKEN, _PACKETS_SKIPPED, _SAMPLE_SIZE, _POPULATION = 305, 306, 309, 310
 # A flow's start and end, and their ticks a second. The finest two are NTP timestamps.
@@ -46,6 +52,8 @@ class FlowRecord(NamedTuple):
     octets: int
     packets: int
     seconds: float
+    # It counts from the start of a flow that may go on, so the next record may soon take its place.
+    is_total: bool = False
 
 
 class _Template(NamedTuple):
@@ -67,6 +75,7 @@ class Decoder:
         self.without_template = 0
         self._default_sampling = default_sampling
         self._sessions: dict[tuple[object, int], _Session] = {}
+        self._totals = Totals()
 
     def decode(self, message: bytes, exporter: object) -> list[FlowRecord]:
         """A malformed message changes nothing, not even the templates."""
@@ -77,7 +86,7 @@ class Decoder:
             raise BadIpfixError(f"its header says version {version} and {length} bytes, of {len(message)}")
         known = self._sessions.get((exporter, domain), _Session())
         session = _Session(dict(known.templates), dict(known.sampling))
-        records: list[FlowRecord] = []
+        records: list[tuple[FlowRecord, dict[int, bytes]]] = []
         budget = MAX_RECORDS
         for set_id, body in _sets(message):
             if set_id in (_TEMPLATE_SET, _OPTIONS_TEMPLATE_SET):
@@ -89,11 +98,20 @@ class Decoder:
                     if template.is_options:
                         _learn_sampling(values, session)
                     elif record := self._flow_record(values, session):
-                        records.append(record)
+                        records.append((record, values))
             elif set_id >= _FIRST_DATA_SET:
                 self.without_template += 1
         self._remember((exporter, domain), session)
-        return records
+        return [
+            self._since_last(record, (exporter, domain, *map(values.get, _FLOW_KEY)))
+            if record.is_total
+            else record
+            for record, values in records
+        ]
+
+    def _since_last(self, record: FlowRecord, flow: tuple[object, ...]) -> FlowRecord:
+        new = self._totals.since_last(flow, Counts(record.octets, record.packets, record.seconds))
+        return record if new is None else record._replace(**new._asdict(), is_total=False)
 
     def _remember(self, key: tuple[object, int], session: _Session) -> None:
         self._sessions.pop(key, None)
@@ -105,8 +123,10 @@ class Decoder:
     def _flow_record(self, values: dict[int, bytes], session: _Session) -> FlowRecord | None:
         ipv4, ipv6 = values.get(_IPV4_DESTINATION, b""), values.get(_IPV6_DESTINATION, b"")
         destination = ipv4 if len(ipv4) == 4 and any(ipv4) else ipv6 if len(ipv6) == 16 else None
-        if destination is None:
+        # What leaves by an interface has been counted where it came in, or is another router's demand.
+        if destination is None or _number(values, _DIRECTION) == _EGRESS:
             return None
+        is_total = _OCTETS not in values and _TOTAL_OCTETS in values
         announced = session.sampling.get(_sampler(values)) or session.sampling.get(None)
         sampling = _sampling(values) or announced or self._default_sampling
         dscp = _number(values, _DSCP) if _DSCP in values else _number(values, _TYPE_OF_SERVICE) >> 2
@@ -115,11 +135,12 @@ class Decoder:
             destination=destination,
             dscp=dscp & 63,
             ingress_ifindex=_number(values, _INGRESS),
-            octets=int(_number(values, _OCTETS) * sampling),
-            packets=int(_number(values, _PACKETS) * sampling),
+            octets=int(_number(values, _TOTAL_OCTETS if is_total else _OCTETS) * sampling),
+            packets=int(_number(values, _TOTAL_PACKETS if is_total else _PACKETS) * sampling),
             seconds=max(0, _number(values, clock[1]) - _number(values, clock[0])) / clock[2]
             if clock
             else 0.0,
+            is_total=is_total,
         )
 
 

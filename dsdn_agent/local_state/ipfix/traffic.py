@@ -48,7 +48,8 @@ class FlowTraffic:
 
     def add(self, record: FlowRecord, interface: str, flow: FlowKey | None, now: float) -> bool:
         """`flow` is None for traffic that dSDN does not carry. Returns whether the rate was believable."""
-        end = math.ceil(now + min(max(record.seconds, self._window), LONGEST_FLOW_SECONDS))
+        lasts = self._window if record.is_total else max(record.seconds, self._window)
+        end = math.ceil(now + min(lasts, LONGEST_FLOW_SECONDS))
         bits = 8 * (record.octets + ETHERNET_BYTES * record.packets)
         bps = int(bits / max(end - now, record.seconds))
         if bps <= limits.MAX_BPS:
