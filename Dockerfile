@@ -57,7 +57,7 @@ CMD ["sleep", "infinity"]
 STOPSIGNAL SIGKILL
 
 FROM daemon AS router
-RUN apt-install frr iproute2 iputils-ping libbpf1 tcpdump \
+RUN apt-install frr iproute2 iputils-ping libbpf1 nftables tcpdump \
  && sed -i -E 's/^(bfdd|bgpd|isisd)=no/\1=yes/' /etc/frr/daemons
 COPY --from=router-venv /opt/dsdn /opt/dsdn
 COPY deploy/images/start-router /usr/local/bin/

@@ -24,7 +24,8 @@ lint: .venv/test-tools
 	$(BIN)/lint-imports
 
 interop: .venv/test-tools
-	$(BIN)/pytest interop
+	interop/install.sh
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest interop
 
 clean:
 	rm -rf .venv build dist dsdn_core/proto/*_pb2* te_solver/*.so te_solver/lp/*.so dsdn_router/bpf/*.bpf.o

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -60,16 +61,36 @@ def no_module_list(source):
     path.write_text(text.replace('os.Open("/proc/modules")', 'os.Open("/dev/null")'))
 
 
-def test_containerlab_deploys_the_frr_lab(go, docker, tmp_path_factory):
+def readme_commands():
+    """Those that set up and deploy the lab, and those that destroy it. The images are built already."""
+    lines = (ROOT / "containerlab/README.md").read_text().split("```")[1].splitlines()
+    first = next(number for number, line in enumerate(lines) if line.startswith("containerlab/setup.sh"))
+    return "\n".join(lines[first:-1]), lines[-1]
+
+
+def test_containerlab_deploys_the_frr_lab_as_its_readme_says(go, docker, tmp_path_factory):
     containerlab = go.program(*CONTAINERLAB, "", None if Path("/proc/modules").exists() else no_module_list)
-    lab = triangle.set_up(tmp_path_factory.mktemp("lab"))
-    docker(containerlab, "deploy", "--topo", lab / "frr.clab.yml", timeout=600)
+    checkout = tmp_path_factory.mktemp("lab")
+    shutil.copytree(
+        ROOT / "containerlab", checkout / "containerlab", ignore=shutil.ignore_patterns("private", "clab-*")
+    )
+    path = f"{containerlab.parent}:{Path(sys.executable).parent}:{os.environ['PATH']}"
+
+    def shell(commands):
+        # This is root already.
+        script = f'sudo() {{ "$@"; }}; cd {checkout}\n{commands}'
+        return docker("sh", "-ec", script, variables={"PATH": path}, timeout=600).stdout
+
+    deploy, destroy = readme_commands()
+    shown = shell(deploy)
+    print(shown)
+    assert "3 received" in shown and "MPLS (label" in shown
     triangle.check_the_triangle(
         lambda node, *command, **options: docker("docker", "exec", f"clab-frr-{node}", *command, **options)
     )
     for node in ("r1", "r1-agent", "r1-solver"):
         wait_for(lambda node=node: health(docker, f"clab-frr-{node}") == "healthy", f"{node} to be healthy")
-    docker(containerlab, "destroy", "--cleanup", "--topo", lab / "frr.clab.yml")
+    shell(destroy)
     assert docker("docker", "ps", "--all", "--quiet").stdout == ""
 
 

@@ -17,6 +17,7 @@ HOST = """
 FROM localhost/dsdn-router
 COPY --from=localhost/dsdn-agent /opt/dsdn /opt/dsdn
 COPY --from=localhost/dsdn-solver /opt/dsdn /opt/dsdn
+USER 0:0
 RUN apt-install systemd && userdel dsdn && rm -r /var/lib/dsdn && systemctl mask frr
 COPY systemd/*.service /etc/systemd/system/
 COPY systemd/dsdn.sysusers /etc/sysusers.d/dsdn.conf
@@ -27,7 +28,6 @@ RUN systemd-sysusers && dsdn pki init --dir /root/pki \\
  && dsdn pki issue r1 --dir /root/pki --out /etc/dsdn/tls \\
  && chown -R dsdn /etc/dsdn/tls && systemctl enable dsdn-router dsdn-solver dsdn-agent \\
  && systemctl mask systemd-sysctl systemd-binfmt systemd-modules-load getty.target
-USER 0:0
 ENTRYPOINT ["/lib/systemd/systemd"]
 """
 
