@@ -11,7 +11,9 @@ from dsdn_agent.gnmi.client import gnmi_path
 from dsdn_agent.gnmi.tree import Tree, apply_notification
 from dsdn_agent.local_state import openconfig
 from dsdn_agent.local_state.ipfix.decoder import BadIpfixError, Decoder
+from dsdn_agent.local_state.paths import counter_paths
 from dsdn_agent.model import nsu
+from dsdn_agent.platform.profile import Profile
 from dsdn_agent.statedb.advertisement import prefixes_body
 from dsdn_core import limits
 from fuzz.inputs import parse
@@ -42,7 +44,7 @@ def _gnmi(data: bytes) -> None:
     for name, interface in openconfig.read_interfaces(tree).items():
         limits.check_name(name)
         nsu.read_body("A", nsu.PREFIXES, prefixes_body((), interface.addresses))
-    for _, octets in (*openconfig.interface_octets(tree, "out"), *openconfig.next_hop_octets(tree)):
+    for _, octets in (*openconfig.interface_octets(tree, "out"), *openconfig.NextHopCounters().read(tree)):
         assert 0 <= octets < 1 << 64
 
 
@@ -62,7 +64,7 @@ def _set(set_id: int, layout: str, *values: int) -> bytes:
 
 _NOTIFICATIONS = [
     _notification("interfaces/interface[name=eth1]/state/oper-status", string_val="UP"),
-    _notification(openconfig.next_hop_counter_path("DEFAULT").replace("*", "7"), uint_val=99),
+    _notification(counter_paths(Profile(), True)["next-hop-counters"][0].replace("*", "7"), uint_val=99),
     gnmi_pb2.Notification(delete=[gnmi_path("interfaces/interface[name=*]/state")]),
 ]
 _FLOWS = _set(2, "12H", 256, 5, 12, 4, 1, 8, 5, 1, 152, 8, 153, 8) + _set(

@@ -1,6 +1,7 @@
 """The Dockerfile's images under podman."""
 
 import functools
+import json
 
 import pytest
 import yaml
@@ -45,7 +46,7 @@ def start_router(box, lab, name, groups):
         name,
         "router",
         "--network=none",
-        "--privileged",
+        *(f"--cap-add={each}" for each in ("NET_RAW", *groups["linux"]["cap-add"])),
         *binds,
         *sysctls,
         command=groups["linux"]["cmd"].split(),
@@ -113,6 +114,13 @@ def test_three_routers_as_containers_converge_and_forward(box, tmp_path_factory)
     ]
     for name in ("r1", "r1-solver", "r1-agent", "r3-agent"):
         wait_for(functools.partial(is_healthy, box, name), f"{name} to be healthy")
+
+    # Each image has the libraries of the commands that docs/deploy.md gives it.
+    for command in ("show status", "show fib", "trace r1 r3", "ping r1 r3", "snapshot /var/lib/dsdn/s.zip"):
+        execute(box, "r1-agent", "dsdn", *command.split())
+    host = json.loads(execute(box, "r1", "dsdn", "preflight", "--host", "--json", check=False).stdout)
+    print(host)
+    assert len(host["checks"]) > 3
 
     box.podman("stop", "r1-solver")
     assert box.podman("inspect", "--format={{.State.ExitCode}}", "r1-solver").stdout.strip() == "0"

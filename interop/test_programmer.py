@@ -119,6 +119,22 @@ async def test_after_a_reconnect_all_reads_back_equal_and_nothing_is_written(net
     assert (await read_back(network), network["A"].bus.fib.value.writes) == (before, 0)
 
 
+async def test_gribigo_reads_our_encap_headers_and_narrow_ids(network, stubrtr):
+    stacks = sorted(tuple(each.push) for each in (await read_back(network)).next_hops)
+    await network.stop("A", "agent")
+    network["A"].settings["router"]["profile"] |= {"label_push": "encap-headers", "id_bits": 32}
+    network.start_agent("A")
+    await programmed(network)
+
+    async def next_hops():
+        found = [each.next_hop for each in await stubrtr.entries() if each.HasField("next_hop")]
+        return all(each.index < 1 << 32 for each in found) and found
+
+    found = await eventually(next_hops, "the wide ids to go")
+    assert not any(each.next_hop.pushed_mpls_label_stack for each in found)
+    assert sorted(tuple(each.push) for each in (await read_back(network)).next_hops) == stacks
+
+
 async def test_a_server_that_restarts_empty_is_filled_again(network, stubrtr):
     before, count = await read_back(network), len(await stubrtr.entries())
     await asyncio.to_thread(stubrtr.stop)
@@ -146,7 +162,7 @@ async def test_preflight_finds_what_gribigo_leaves_out_and_names_the_setting(net
     async def missing(profile):
         config = network["A"].bus.config.value
         config = config.model_copy(update={"router": config.router.model_copy(update={"profile": profile})})
-        findings = await preflight(config, force=True)
+        findings = (await preflight(config, force=True)).findings
         # gribigo counts nothing.
         return [
             each.agent_fix for each in findings if each.result == "missing" and "counters" not in each.check

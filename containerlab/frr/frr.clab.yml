@@ -6,6 +6,12 @@ topology:
       kind: linux
       image: ${DSDN_ROUTER_IMAGE:=dsdn-router}
       cmd: --config /etc/dsdn/router.yaml
+      privileged: false
+      cap-add:
+      - NET_ADMIN
+      - SYS_ADMIN
+      security-opts:
+      - apparmor=unconfined
       binds:
       - __clabNodeName__/router.yaml:/etc/dsdn/router.yaml:ro
       - __clabNodeName__/frr.conf:/etc/frr/frr.conf:ro
@@ -16,6 +22,7 @@ topology:
     agent:
       kind: linux
       image: ${DSDN_AGENT_IMAGE:=dsdn-agent}
+      privileged: false
       binds:
       - private/run:/run/lab
       env:
@@ -23,9 +30,13 @@ topology:
     solver:
       kind: linux
       image: ${DSDN_SOLVER_IMAGE:=dsdn-solver}
+      privileged: false
     host:
       kind: linux
       image: ${DSDN_HOST_IMAGE:=dsdn-host}
+      privileged: false
+      cap-add:
+      - NET_ADMIN
       labels:
         dsdn.role: traffic
   nodes:

@@ -1,5 +1,5 @@
 # Written by `dsdn lab export`. Each router has an agent and a solver as sidecars, and a host.
-# The cEOS nodes follow public documents and have not been run. Their image is Arista's.
+# The cEOS nodes have not been run. Their image is Arista's, and forwards MPLS from 4.32.1F.
 name: mixed
 topology:
   groups:
@@ -7,6 +7,12 @@ topology:
       kind: linux
       image: ${DSDN_ROUTER_IMAGE:=dsdn-router}
       cmd: --config /etc/dsdn/router.yaml
+      privileged: false
+      cap-add:
+      - NET_ADMIN
+      - SYS_ADMIN
+      security-opts:
+      - apparmor=unconfined
       binds:
       - __clabNodeName__/router.yaml:/etc/dsdn/router.yaml:ro
       - __clabNodeName__/frr.conf:/etc/frr/frr.conf:ro
@@ -20,6 +26,7 @@ topology:
     agent:
       kind: linux
       image: ${DSDN_AGENT_IMAGE:=dsdn-agent}
+      privileged: false
       binds:
       - private/run:/run/lab
       env:
@@ -27,9 +34,13 @@ topology:
     solver:
       kind: linux
       image: ${DSDN_SOLVER_IMAGE:=dsdn-solver}
+      privileged: false
     host:
       kind: linux
       image: ${DSDN_HOST_IMAGE:=dsdn-host}
+      privileged: false
+      cap-add:
+      - NET_ADMIN
       labels:
         dsdn.role: traffic
   nodes:

@@ -12,6 +12,7 @@ topology:
     agent:
       kind: linux
       image: ${DSDN_AGENT_IMAGE:=dsdn-agent}
+      privileged: false
       binds:
       - private/run:/run/lab
       env:
@@ -19,9 +20,13 @@ topology:
     solver:
       kind: linux
       image: ${DSDN_SOLVER_IMAGE:=dsdn-solver}
+      privileged: false
     host:
       kind: linux
       image: ${DSDN_HOST_IMAGE:=dsdn-host}
+      privileged: false
+      cap-add:
+      - NET_ADMIN
       labels:
         dsdn.role: traffic
   nodes:
@@ -36,6 +41,12 @@ topology:
       - private/tls/r1:/etc/dsdn/tls:ro
       - private/run/r1:/run/dsdn
       pid-mode: container:clab-srlinux-r1
+      stages:
+        create:
+          wait-for:
+          - node: r1
+            stage: configure
+      privileged: true
       user: '0'
       entrypoint: nsenter --net=/proc/1/root/run/netns/srbase-default setpriv --reuid 65532 --regid dsdn --clear-groups start-agent
       cmd: --config /etc/dsdn/agent.yaml
@@ -47,6 +58,7 @@ topology:
     r1-host:
       group: host
       exec:
+      - ip link set eth1 mtu 1500
       - ip address add 10.0.1.2/24 dev eth1
       - ip address add fd5d:0:0:1::2/64 dev eth1 nodad
       - ip route add 10.0.0.0/8 via 10.0.1.1
@@ -62,6 +74,12 @@ topology:
       - private/tls/r2:/etc/dsdn/tls:ro
       - private/run/r2:/run/dsdn
       pid-mode: container:clab-srlinux-r2
+      stages:
+        create:
+          wait-for:
+          - node: r2
+            stage: configure
+      privileged: true
       user: '0'
       entrypoint: nsenter --net=/proc/1/root/run/netns/srbase-default setpriv --reuid 65532 --regid dsdn --clear-groups start-agent
       cmd: --config /etc/dsdn/agent.yaml
@@ -73,6 +91,7 @@ topology:
     r2-host:
       group: host
       exec:
+      - ip link set eth1 mtu 1500
       - ip address add 10.0.2.2/24 dev eth1
       - ip address add fd5d:0:0:2::2/64 dev eth1 nodad
       - ip route add 10.0.0.0/8 via 10.0.2.1
@@ -88,6 +107,12 @@ topology:
       - private/tls/r3:/etc/dsdn/tls:ro
       - private/run/r3:/run/dsdn
       pid-mode: container:clab-srlinux-r3
+      stages:
+        create:
+          wait-for:
+          - node: r3
+            stage: configure
+      privileged: true
       user: '0'
       entrypoint: nsenter --net=/proc/1/root/run/netns/srbase-default setpriv --reuid 65532 --regid dsdn --clear-groups start-agent
       cmd: --config /etc/dsdn/agent.yaml
@@ -99,6 +124,7 @@ topology:
     r3-host:
       group: host
       exec:
+      - ip link set eth1 mtu 1500
       - ip address add 10.0.3.2/24 dev eth1
       - ip address add fd5d:0:0:3::2/64 dev eth1 nodad
       - ip route add 10.0.0.0/8 via 10.0.3.1
@@ -107,7 +133,7 @@ topology:
   - endpoints:
     - r1:e1-1
     - r2:e1-1
-    mtu: 9000
+    mtu: 9014
     vars:
       capacity_bps: 10000000000
       metric: 10
@@ -115,7 +141,7 @@ topology:
   - endpoints:
     - r2:e1-2
     - r3:e1-1
-    mtu: 9000
+    mtu: 9014
     vars:
       capacity_bps: 10000000000
       metric: 10
@@ -123,7 +149,7 @@ topology:
   - endpoints:
     - r1:e1-2
     - r3:e1-2
-    mtu: 9000
+    mtu: 9014
     vars:
       capacity_bps: 10000000000
       metric: 30
@@ -131,12 +157,12 @@ topology:
   - endpoints:
     - r1:e1-3
     - r1-host:eth1
-    mtu: 1500
+    mtu: 1514
   - endpoints:
     - r2:e1-3
     - r2-host:eth1
-    mtu: 1500
+    mtu: 1514
   - endpoints:
     - r3:e1-3
     - r3-host:eth1
-    mtu: 1500
+    mtu: 1514

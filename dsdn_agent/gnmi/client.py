@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 from typing import Any, Protocol
 
@@ -20,9 +20,17 @@ from dsdn_core.errors import InputError
 
 SYNC_SECONDS = 30
 PATHS_AT_ONCE = 500
+# Routers limit calls, so a stream that is only optional is slow to ask again for what was refused.
+REFUSED_RETRY_SECONDS = 10.0
 
 _SUBSCRIBE = "/gnmi.gNMI/Subscribe"
-_ELEMENT = re.compile(r"([^/\[]+)(?:\[([^=]+)=([^\]]*)\])?")
+_ELEMENT = re.compile(r"([^/\[]+)((?:\[[^\]]*\])*)")
+_KEY = re.compile(r"\[([^=]+)=([^\]]*)\]")
+# One path that a router lacks may fail the whole call (gNMI §3.5.2.4).
+_REFUSALS = (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND, grpc.StatusCode.UNIMPLEMENTED)
+
+# Subscriptions that the agent can do without, by name.
+Optional = Mapping[str, list[Any]]
 
 
 class Listener(Protocol):
@@ -33,14 +41,21 @@ class Listener(Protocol):
 
 def gnmi_path(text: str) -> Any:
     elements = (
-        gnmi_pb2.PathElem(name=name, key={key: value} if key else {})
-        for name, key, value in _ELEMENT.findall(text)
+        gnmi_pb2.PathElem(name=name, key=dict(_KEY.findall(keys))) for name, keys in _ELEMENT.findall(text)
     )
     return gnmi_pb2.Path(elem=elements)
 
 
 def on_change(paths: Iterable[str]) -> list[Any]:
     return [each_change(path) for path in paths]
+
+
+def each_on_change(paths: Mapping[str, list[str]]) -> Optional:
+    return {name: on_change(some) for name, some in paths.items()}
+
+
+def each_sampled(paths: Mapping[str, list[str]], interval: float) -> Optional:
+    return {name: sampled(some, interval) for name, some in paths.items()}
 
 
 def each_change(path: str) -> Any:
@@ -64,16 +79,22 @@ async def stay_subscribed(
     subscriptions: list[Any],
     new_listener: Callable[[], Listener],
     lost: Callable[[str], None],
+    optional: Optional | None = None,
+    refused: Callable[[Mapping[str, str]], None] = lambda _: None,
 ) -> None:
-    """Each stream gets a listener of its own, since it starts again from nothing."""
+    """Each stream gets a listener of its own, since it starts again from nothing.
+
+    `refused` is told which of `optional` the stream goes without, and why.
+    """
     backoff = Backoff(0.05, 1.0)
     while True:
-        started = time.monotonic()
+        started, pause = time.monotonic(), 0.0
         try:
-            await subscribe(platform, subscriptions, new_listener())
+            await _subscribe_to_what_there_is(platform, subscriptions, optional or {}, new_listener, refused)
             cause = "the router ended the stream"
         except grpc.aio.AioRpcError as error:
             cause = rpc.describe(error)
+            pause = REFUSED_RETRY_SECONDS if is_refusal(error) and not subscriptions else 0
         except TimeoutError:
             cause = f"no sync_response in {SYNC_SECONDS} s"
         except InputError as error:
@@ -81,7 +102,76 @@ async def stay_subscribed(
         lost(f"gNMI at {platform.gnmi.address}: {cause}")
         if time.monotonic() - started > 1:
             backoff.reset()
-        await pause_before_retry(backoff.delay())
+        await pause_before_retry(pause or backoff.delay())
+
+
+async def _subscribe_to_what_there_is(
+    platform: Platform,
+    required: list[Any],
+    optional: Optional,
+    new_listener: Callable[[], Listener],
+    refused: Callable[[Mapping[str, str]], None],
+) -> None:
+    refused({})
+    try:
+        await subscribe(platform, joined(required, optional), new_listener())
+    except grpc.aio.AioRpcError as error:
+        if not (optional and is_refusal(error)):
+            raise
+        lacking = await refusals(platform, required, optional, SYNC_SECONDS)
+        rest = joined(required, {name: each for name, each in optional.items() if name not in lacking})
+        if not (lacking and rest):
+            raise
+        refused(lacking)
+        await subscribe(platform, rest, new_listener())
+
+
+def joined(required: list[Any], optional: Optional) -> list[Any]:
+    return [*required, *(each for some in optional.values() for each in some)]
+
+
+def is_refusal(error: grpc.aio.AioRpcError) -> bool:
+    return error.code() in _REFUSALS
+
+
+async def refusals(
+    platform: Platform, required: list[Any], optional: Optional, seconds: float
+) -> dict[str, str]:
+    """Asks for each of `optional` alone, since errors need not name a path. Raises if `required` fails."""
+    if required:
+        await first_state(platform, required, seconds)
+    reasons = {}
+    for name, subscriptions in optional.items():
+        try:
+            await first_state(platform, subscriptions, seconds)
+        except grpc.aio.AioRpcError as error:
+            if not is_refusal(error):
+                raise
+            reasons[name] = rpc.describe(error)
+    return reasons
+
+
+class _SyncedError(Exception):
+    """Ends a subscription."""
+
+
+class _Collector:
+    def __init__(self) -> None:
+        self.tree: Tree = {}
+
+    def notified(self, notification: Any) -> None:
+        apply_notification(self.tree, notification)
+
+    def synced(self) -> None:
+        raise _SyncedError
+
+
+async def first_state(platform: Platform, subscriptions: list[Any], seconds: float) -> Tree:
+    collector = _Collector()
+    with contextlib.suppress(_SyncedError):
+        async with asyncio.timeout(seconds):
+            await subscribe(platform, subscriptions, collector)
+    return collector.tree
 
 
 async def subscribe(platform: Platform, subscriptions: list[Any], listener: Listener) -> None:

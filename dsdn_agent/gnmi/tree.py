@@ -1,6 +1,6 @@
 """A gNMI data tree, whichever way the router encodes it.
 
-Containers are dicts by name, and lists are dicts by key. Module prefixes are dropped.
+Containers are dicts by name, and lists are dicts by key. Leaf-lists are lists. Module prefixes are dropped.
 """
 
 import json
@@ -12,15 +12,21 @@ Tree = dict[str, Any]
 # A name, and its key if it has one.
 _Element = tuple[str, str]
 
-# JSON gives a list without saying which leaf is its key.
+# JSON gives a list without saying which leaves are its key. Those that an entry has count, in this order.
 _LIST_KEYS = {
-    "interface": "name",
-    "subinterface": "index",
-    "address": "ip",
-    "network-instance": "name",
-    "next-hop": "index",
-    "static-lsp": "name",
-    "alarm": "id",
+    # In a network instance it has an id, and no name.
+    "interface": ("id", "name"),
+    "subinterface": ("index",),
+    "address": ("ip",),
+    "neighbor": ("ip",),
+    "network-instance": ("name",),
+    "next-hop": ("index",),
+    "static-lsp": ("name",),
+    "lsp-next-hop": ("index",),
+    "static-entry": ("preference", "top-label"),
+    "group": ("name",),
+    "nexthop": ("index",),
+    "alarm": ("id",),
 }
 _MAX_DEPTH = 32
 _KEY = re.compile(r"\[([^=\]]+)=([^\]]*)\]")
@@ -77,6 +83,13 @@ def _value(update: Any) -> Any:
     if kind is None and update.HasField("value"):
         # The form before gNMI 0.4.
         return _from_json(update.value.value)
+    if kind == "leaflist_val":
+        return [_scalar(each) for each in typed.leaflist_val.element]
+    return _scalar(typed)
+
+
+def _scalar(typed: Any) -> Any:
+    kind = typed.WhichOneof("value")
     scalars = ("string_val", "ascii_val", "int_val", "uint_val", "bool_val", "float_val", "double_val")
     return getattr(typed, kind) if kind in scalars else None
 
@@ -135,14 +148,21 @@ def _merge(tree: Tree, name: str, value: Any, depth: int) -> None:
             _merge_children(_child(_child(tree, name), key), item, depth)
     elif isinstance(value, dict):
         _merge_children(_child(tree, name), value, depth)
+    else:
+        tree[name] = value
 
 
-def _list_entries(value: Tree | list[Any], key_leaf: str) -> Iterable[tuple[str, Any]]:
+def _list_entries(value: Tree | list[Any], key_leaves: tuple[str, ...]) -> Iterable[tuple[str, Any]]:
     """A list comes as an array, as a single entry, or, in plain JSON, as an object by key."""
     if isinstance(value, dict) and all(isinstance(item, dict) for item in value.values()):
         return value.items()
     items = [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, dict)]
-    return [(str(key), item) for item in items for name, key in item.items() if identity(name) == key_leaf]
+    return [(key, item) for item in items if (key := _key_of(item, key_leaves))]
+
+
+def _key_of(item: Tree, key_leaves: tuple[str, ...]) -> str:
+    leaves = {identity(name): value for name, value in item.items()}
+    return " ".join(str(leaves[name]) for name in key_leaves if name in leaves)
 
 
 def _merge_children(tree: Tree, value: Any, depth: int) -> None:

@@ -1,51 +1,40 @@
-"""The OpenConfig paths that the agent reads, and what they mean."""
+"""What the router's gNMI tree means."""
 
 import ipaddress
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Container, Iterator, Mapping
 from typing import Any
 
 from dsdn_agent.gnmi.tree import Tree, entries, identity, leaf, number
-from dsdn_agent.model.local import MAC_ADDRESS, Interface
+from dsdn_agent.model.local import Interface, usable_mac
 from dsdn_core import limits
 
-_INTERFACE = "interfaces/interface[name=*]"
-_ADDRESS = "addresses/address[ip=*]/state/prefix-length"
-
-STATE_PATHS = [
-    f"{_INTERFACE}/{path}"
-    for path in (
-        "state/oper-status",
-        "state/admin-status",
-        "state/mtu",
-        "state/ifindex",
-        "state/type",
-        "ethernet/state/port-speed",
-        "ethernet/state/negotiated-port-speed",
-        "ethernet/state/mac-address",
-        "aggregation/state/lag-speed",
-        f"subinterfaces/subinterface[index=*]/ipv4/{_ADDRESS}",
-        f"subinterfaces/subinterface[index=*]/ipv6/{_ADDRESS}",
-    )
-]
-# Not OpenConfig's: only `dsdn router` has it.
-CONNECTED_PREFIXES_PATH = f"{_INTERFACE}/state/connected-prefixes"
-INTERFACE_COUNTER_PATHS = [f"{_INTERFACE}/state/counters/{way}-octets" for way in ("in", "out")]
-
 _SPEED = re.compile(r"SPEED_(\d{1,6})([MG])B")
+_FAMILIES = ("ipv4", "ipv6")
+# Links use this one, and it stands for a port that has no subinterfaces.
+_FIRST = "0"
+SPARE_INDICES = 10_000
 
 
-def next_hop_counter_path(instance: str) -> str:
-    next_hop = f"network-instances/network-instance[name={instance}]/afts/next-hops/next-hop[index=*]"
-    return f"{next_hop}/state/counters/octets-forwarded"
-
-
-def read_interfaces(tree: Tree) -> dict[str, Interface]:
+def read_interfaces(
+    tree: Tree, default_instance: str = "DEFAULT", native: Tree | None = None
+) -> dict[str, Interface]:
+    """`native` is what SR Linux's own model says."""
+    in_vrfs = _in_vrfs(tree, default_instance)
     return {
-        name: _interface(node)
+        name: _interface(node, in_vrfs.get(name, ()), leaf(native, "interface", name))
         for name, node in entries(tree, "interfaces", "interface")
         if leaf(node, "state", "oper-status") is not None and _is_name(name)
     }
+
+
+def neighbors(tree: Tree, interface: str) -> Iterator[tuple[str, str]]:
+    """The addresses and MAC addresses that the router has resolved on a link."""
+    node = leaf(tree, "interfaces", "interface", interface, "subinterfaces", "subinterface", _FIRST)
+    for family in _FAMILIES:
+        for ip, neighbor in entries(node, family, "neighbors", "neighbor"):
+            if mac := usable_mac(str(leaf(neighbor, "state", "link-layer-address")).lower()):
+                yield ip.partition("%")[0], mac
 
 
 def interface_octets(tree: Tree, way: str) -> Iterator[tuple[str, int]]:
@@ -54,12 +43,47 @@ def interface_octets(tree: Tree, way: str) -> Iterator[tuple[str, int]]:
             yield name, octets
 
 
-def next_hop_octets(tree: Tree) -> Iterator[tuple[int, int]]:
-    for _, instance in entries(tree, "network-instances", "network-instance"):
-        for key, node in entries(instance, "afts", "next-hops", "next-hop"):
-            index, octets = number(key), number(leaf(node, "state", "counters", "octets-forwarded"))
-            if index is not None and octets is not None:
-                yield index, octets
+class NextHopCounters:
+    """A next hop's key in the AFT need not be its gRIBI index. A stream says once which that is."""
+
+    def __init__(self) -> None:
+        self._indices: dict[int, int] = {}
+
+    def read(self, tree: Tree) -> list[tuple[int, int]]:
+        """Octets by gRIBI index, from a stream's next notification."""
+        counted = []
+        for _, instance in entries(tree, "network-instances", "network-instance"):
+            for text, node in entries(instance, "afts", "next-hops", "next-hop"):
+                if (key := number(text)) is None:
+                    continue
+                if index := number(leaf(node, "state", "programmed-index")):
+                    self._indices[key] = index
+                if (octets := number(leaf(node, "state", "counters", "octets-forwarded"))) is not None:
+                    counted.append((self._indices.get(key, key), octets))
+        return counted
+
+    def keep(self, in_use: Collection[int]) -> None:
+        """Routers need not say when a sampled entry goes. The newest may be on their way in, and stay."""
+        if len(self._indices) > len(in_use) + 2 * SPARE_INDICES:
+            stale = [key for key, index in self._indices.items() if index not in in_use]
+            for key in stale[:-SPARE_INDICES]:
+                del self._indices[key]
+
+
+def _in_vrfs(tree: Tree, default_instance: str) -> Mapping[str, set[str]]:
+    """The subinterfaces that only other instances have. A routed one may be in a bridge's as well."""
+    members: dict[bool, set[tuple[str, str]]] = {True: set(), False: set()}
+    for instance, node in entries(tree, "network-instances", "network-instance"):
+        for key, member in entries(node, "interfaces", "interface"):
+            # The key may be any text, but routers use the subinterface's name.
+            port, _, index = key.partition(".")
+            named, numbered = (leaf(member, "state", each) for each in ("interface", "subinterface"))
+            subinterface = (index or _FIRST) if numbered is None else str(numbered)
+            members[instance == default_instance].add((str(named or port), subinterface))
+    in_vrfs: dict[str, set[str]] = {}
+    for port, index in members[False] - members[True]:
+        in_vrfs.setdefault(port, set()).add(index)
+    return in_vrfs
 
 
 def _is_name(text: str) -> bool:
@@ -69,22 +93,32 @@ def _is_name(text: str) -> bool:
         return False
 
 
-def _interface(node: Any) -> Interface:
+def _interface(node: Any, in_vrfs: Container[str], native: Any) -> Interface:
     oper, admin = (identity(leaf(node, "state", f"{which}-status")) for which in ("oper", "admin"))
     loopback = identity(leaf(node, "state", "type")) == "softwareLoopback"
-    mac = str(leaf(node, "ethernet", "state", "mac-address")).lower()
     connected = leaf(node, "state", "connected-prefixes")
     return Interface(
         # Linux gives its loopback no state of its own.
         up=admin != "DOWN" and (oper == "UP" or (loopback and oper == "UNKNOWN")),
         loopback=loopback,
         speed_bps=_speed(node),
-        mtu=number(leaf(node, "state", "mtu")) or 0,
+        mtu=_mtu(node, native),
         ifindex=number(leaf(node, "state", "ifindex")) or 0,
-        mac=mac if MAC_ADDRESS.fullmatch(mac) else "",
-        addresses=tuple(sorted(_addresses(node))),
+        mac=usable_mac(str(leaf(node, "ethernet", "state", "mac-address")).lower()),
+        addresses=tuple(sorted(_addresses(node, in_vrfs))),
         connected_prefixes=tuple(sorted(_prefixes(connected))) if isinstance(connected, str) else None,
     )
+
+
+def _mtu(node: Any, native: Any) -> int:
+    """EOS gives 0 for a port whose MTU is not configured."""
+    first = leaf(node, "subinterfaces", "subinterface", _FIRST)
+    said = (
+        leaf(native, "subinterface", _FIRST, "mpls-mtu"),
+        leaf(node, "state", "mtu"),
+        *(leaf(first, family, "state", "mtu") for family in _FAMILIES),
+    )
+    return next(filter(None, map(number, said)), 0)
 
 
 def _speed(node: Any) -> int | None:
@@ -96,9 +130,16 @@ def _speed(node: Any) -> int | None:
     return None
 
 
-def _addresses(node: Any) -> Iterator[str]:
-    for _, subinterface in entries(node, "subinterfaces", "subinterface"):
-        for family in ("ipv4", "ipv6"):
+def _addresses(node: Any, in_vrfs: Container[str]) -> Iterator[str]:
+    vlan = _FIRST, leaf(node, "routed-vlan")
+    for index, subinterface in (*entries(node, "subinterfaces", "subinterface"), vlan):
+        if index in in_vrfs or identity(leaf(subinterface, "state", "oper-status")) not in (
+            "",
+            "UP",
+            "UNKNOWN",
+        ):
+            continue
+        for family in _FAMILIES:
             for ip, address in entries(subinterface, family, "addresses", "address"):
                 length = number(leaf(address, "state", "prefix-length"))
                 try:

@@ -1,13 +1,13 @@
 """LocalState's gNMI streams."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from dsdn_agent.bus import Bus
 from dsdn_agent.gnmi import client as gnmi
 from dsdn_agent.gnmi.tree import Tree, apply_notification
-from dsdn_agent.local_state import openconfig
+from dsdn_agent.local_state import openconfig, paths
 from dsdn_agent.local_state.core import LocalState
 from dsdn_agent.local_state.counters import Sample
 from dsdn_agent.local_state.routed_prefixes import RoutedPrefixes
@@ -28,57 +28,104 @@ class LocalStateService:
 
     async def run(self) -> None:
         core, platform, config = self._core, self._platform, self._bus.config.value.demand
-        counted = list(openconfig.INTERFACE_COUNTER_PATHS)
-        if config.counters:
-            counted.append(openconfig.next_hop_counter_path(platform.default_instance))
-        state = list(openconfig.STATE_PATHS)
-        if platform.profile.kernel_routing:
-            state.append(openconfig.CONNECTED_PREFIXES_PATH)
+        state = _State(core, platform.default_instance)
         # Separate streams, so that news of a link never waits behind counters or routes.
-        await race(
-            gnmi.stay_subscribed(
-                platform, gnmi.on_change(state), lambda: _Interfaces(core), core.interfaces_lost
-            ),
+        streams = [
             gnmi.stay_subscribed(
                 platform,
-                gnmi.sampled(counted, config.interval_s),
-                lambda: _Counters(core),
-                core.counters_lost,
+                gnmi.on_change(paths.REQUIRED),
+                lambda: _Tree(state.openconfig_read),
+                state.openconfig_lost,
+                gnmi.each_on_change(paths.state_paths(platform.profile)),
+                self._refused,
             ),
             self._routed_prefixes.run(),
-        )
+        ]
+        if counted := paths.counter_paths(platform.profile, config.counters):
+            streams.append(
+                gnmi.stay_subscribed(
+                    platform,
+                    [],
+                    lambda: _Counters(self._bus, core),
+                    core.counters_lost,
+                    gnmi.each_sampled(counted, config.interval_s),
+                    self._counters_refused,
+                )
+            )
+        if "mpls-mtu" not in platform.profile.skip_paths:
+            # A request has one origin. Without an answer, the links' MTU is reported as unknown.
+            native, wanted = platform.with_profile(origin=""), {"mpls-mtu": gnmi.on_change([paths.MPLS_MTU])}
+            streams.append(
+                gnmi.stay_subscribed(native, [], lambda: _Tree(state.native_read), lambda _: None, wanted)
+            )
+        await race(*streams)
+
+    def _refused(self, reasons: Mapping[str, str]) -> None:
+        for name, reason in reasons.items():
+            self._bus.note("problem", f"the router refuses the path {name}, so {paths.COSTS[name]}: {reason}")
+
+    def _counters_refused(self, reasons: Mapping[str, str]) -> None:
+        self._refused(reasons)
+        text = "the router has no next-hop counters: set `demand.counters: false`, and use IPFIX"
+        self._bus.report("gnmi next hops", "gnmi", [text] if "next-hop-counters" in reasons else [])
 
 
-class _Interfaces:
-    """Until its sync_response, a stream has listed only some of them."""
+class _State:
+    """The interfaces, from the latest of both models."""
 
-    def __init__(self, core: LocalState) -> None:
+    def __init__(self, core: LocalState, default_instance: str) -> None:
         self._core = core
+        self._default_instance = default_instance
+        self._openconfig: Tree | None = None
+        self._native: Tree = {}
+
+    def openconfig_read(self, tree: Tree) -> None:
+        self._openconfig = tree
+        self._core.interfaces_read(openconfig.read_interfaces(tree, self._default_instance, self._native))
+
+    def native_read(self, tree: Tree) -> None:
+        self._native = tree
+        if self._openconfig is not None:
+            self.openconfig_read(self._openconfig)
+
+    def openconfig_lost(self, cause: str) -> None:
+        self._openconfig = None
+        self._core.interfaces_lost(cause)
+
+
+class _Tree:
+    """Until its sync_response, a stream has told only a part."""
+
+    def __init__(self, changed: Callable[[Tree], None]) -> None:
+        self._changed = changed
         self._tree: Tree = {}
         self._synced = False
 
     def notified(self, notification: Any) -> None:
         apply_notification(self._tree, notification)
         if self._synced:
-            self._core.interfaces_read(openconfig.read_interfaces(self._tree))
+            self._changed(self._tree)
 
     def synced(self) -> None:
         self._synced = True
-        self._core.interfaces_read(openconfig.read_interfaces(self._tree))
+        self._changed(self._tree)
 
 
 class _Counters:
-    def __init__(self, core: LocalState) -> None:
+    def __init__(self, bus: Bus, core: LocalState) -> None:
+        self._bus = bus
         self._core = core
+        self._next_hops = openconfig.NextHopCounters()
 
     def notified(self, notification: Any) -> None:
+        self._next_hops.keep(self._bus.fib.value.next_hops)
         tree: Tree = {}
         apply_notification(tree, notification)
         sample = Sample(
             stamp=notification.timestamp / 1e9,
             sent=openconfig.interface_octets(tree, "out"),
             received=openconfig.interface_octets(tree, "in"),
-            forwarded=openconfig.next_hop_octets(tree),
+            forwarded=self._next_hops.read(tree),
         )
         self._core.counters_sampled(sample, time.monotonic())
 

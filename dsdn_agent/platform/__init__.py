@@ -2,7 +2,7 @@
 
 import re
 import socket
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from dsdn_agent.platform.profile import Profile, platform_file
@@ -23,6 +23,9 @@ class Platform:
     @property
     def default_instance(self) -> str:
         return self.profile.default_instance
+
+    def with_profile(self, **changes: object) -> "Platform":
+        return replace(self, profile=self.profile.model_copy(update=changes))
 
     def kernel_name(self, interface: str) -> str:
         names = [

@@ -1,4 +1,4 @@
-# Arista EOS and cEOS, from public documents. It has run only against a stand-in: docs/platforms.md.
+# Arista EOS and cEOS. It is held to the YANG models of 4.36.1F, and has run on no router: docs/platforms.md.
 gnmi: 127.0.0.1:6030
 gribi: 127.0.0.1:9340
 username: admin
@@ -7,6 +7,7 @@ lab_password: admin
 profile:
   encoding: JSON_IETF
   default_instance: default
+  skip_paths: [mpls-mtu, programmed-index]
   # Hardware has et1 and et1_1. containerlab's cEOS has eth1 and eth1_1.
   kernel_names:
     - {match: 'Ethernet(\d+)', name: 'et\1'}
@@ -19,13 +20,14 @@ profile:
   acks_unreferenced: false
   kernel_routing: false
   label_entries: eos-cli
+  payload_type: auto
   last_label: 99999
 
 agent:
   ignore_interfaces: [Management*]
   # No document gives the depth, so this is a cautious guess. `dsdn preflight` tries it.
   labels: {max_depth: 6}
-  # Neither next-hop counters nor labelled packets from the kernel are documented.
+  # Nothing ties a next hop's counters to its gRIBI index, and the kernel may not send labelled packets.
   demand: {counters: false}
   probes: {enabled: false}
 
@@ -45,6 +47,11 @@ setup:
     vrf instance {instance}
     ip routing vrf {instance}
     ipv6 unicast-routing vrf {instance}
+  ipv6_neighbor: ipv6 neighbor {address} {interface} {mac}
+  ipv4_neighbor: arp {address} {mac} arpa
+  mtu: |
+    interface {interface}
+       mtu 9000
   mpls: mpls ip
   labels: |
     mpls ip

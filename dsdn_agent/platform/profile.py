@@ -15,6 +15,26 @@ from dsdn_core.endpoint import Endpoint
 PlatformName = Literal["linux", "eos", "srlinux"]
 LabelMethod = Literal["gribi", "openconfig", "eos-cli", "srlinux"]
 NextHopAddress = Literal["link-local", "ipv4", "global"]
+OptionalPath = Literal[
+    "admin-status",
+    "type",
+    "ifindex",
+    "mtu",
+    "ip-mtu",
+    "mpls-mtu",
+    "port-speed",
+    "negotiated-port-speed",
+    "lag-speed",
+    "mac-address",
+    "ipv4-addresses",
+    "ipv6-addresses",
+    "vlan-addresses",
+    "subinterface-status",
+    "instance-members",
+    "connected-prefixes",
+    "interface-counters",
+    "programmed-index",
+]
 Label = Annotated[int, Field(ge=limits.MIN_LABEL, le=limits.MAX_LABEL)]
 
 
@@ -39,6 +59,15 @@ class Profile(Section):
     encoding: Literal["PROTO", "JSON", "JSON_IETF"] = "PROTO"
     origin: str = ""
     default_instance: str = Field("DEFAULT", pattern=r"^[^\[\]]+$")
+    # What is not asked for. The agent also does without any other that the router refuses.
+    skip_paths: tuple[OptionalPath, ...] = (
+        "ip-mtu",
+        "mpls-mtu",
+        "vlan-addresses",
+        "subinterface-status",
+        "instance-members",
+        "programmed-index",
+    )
     # The first name that the kernel has is taken. With no match, the names are the same.
     kernel_names: tuple[KernelName, ...] = ()
     # Whether a next hop must name subinterface 0 as well as its interface.
@@ -57,8 +86,8 @@ class Profile(Section):
     # fragments. Labels then travel in UDP on a link that carries only IP.
     kernel_routing: bool = True
     label_entries: LabelMethod = "gribi"
-    # For `eos-cli`: what a label's rule says of the packet beneath it.
-    payload_type: str = Field("ipv4", pattern=r"^[a-z0-9]+$")
+    # What EOS's static labels say of the packet beneath them.
+    payload_type: str | None = Field(None, pattern=r"^[a-z0-9]+$")
     first_label: Label = limits.MIN_LABEL
     last_label: Label = limits.MAX_LABEL
 

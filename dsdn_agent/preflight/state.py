@@ -1,71 +1,87 @@
 """What the router tells by gNMI."""
 
-import asyncio
 import contextlib
 from collections.abc import Mapping
-from typing import Any
 
 import grpc
 from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.gnmi import client as gnmi
-from dsdn_agent.gnmi.tree import Tree, apply_notification
-from dsdn_agent.local_state import openconfig
+from dsdn_agent.gnmi.tree import Tree
+from dsdn_agent.local_state import openconfig, paths
 from dsdn_agent.model.local import Interface
-from dsdn_agent.platform import Platform, kernel_has
-from dsdn_agent.preflight.report import Report
+from dsdn_agent.platform import kernel_has
+from dsdn_agent.preflight.hops import Ports
+from dsdn_agent.preflight.report import ROUTER_ERRORS, Report
+from dsdn_agent.statedb.own_links import needed_mtu
 from dsdn_core import rpc
 
-ROUTER_ERRORS = (grpc.aio.AioRpcError, TimeoutError)
 _ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
+_MOST_MODELS = 1000
 
 
-class _SyncedError(Exception):
-    """Ends a subscription."""
-
-
-class _Collector:
-    def __init__(self) -> None:
-        self.tree: Tree = {}
-
-    def notified(self, notification: Any) -> None:
-        apply_notification(self.tree, notification)
-
-    def synced(self) -> None:
-        raise _SyncedError
-
-
-async def first_state(platform: Platform, subscriptions: list[Any], seconds: float) -> Tree:
-    collector = _Collector()
-    with contextlib.suppress(_SyncedError):
-        await asyncio.wait_for(gnmi.subscribe(platform, subscriptions, collector), seconds)
-    return collector.tree
-
-
-async def check_state(config: AgentConfig, platform: Platform, report: Report) -> dict[str, Interface]:
-    """Returns the interfaces that could have a neighbour."""
-    seconds = config.router.ack_timeout_s
-    if not await _check_capabilities(platform, seconds, report):
-        return {}
+async def check_state(config: AgentConfig, report: Report) -> Ports:
+    seconds, nothing = config.router.ack_timeout_s, Ports({}, {})
+    if not await _check_capabilities(seconds, report):
+        return nothing
     try:
-        tree = await first_state(platform, gnmi.on_change(openconfig.STATE_PATHS), seconds)
+        listed = await _read_interfaces(seconds, report)
     except ROUTER_ERRORS as error:
         report.failed("interfaces", error, "openconfig")
-        return {}
-    listed = openconfig.read_interfaces(tree)
+        return nothing
     ports = {name: each for name, each in listed.items() if not each.loopback and not config.ignores(name)}
     if not ports:
         report.add("interfaces", "missing", "the router lists no port in OpenConfig", "openconfig")
-        return {}
+        return nothing
     up = {name: each for name, each in ports.items() if each.up}
     report.add("interfaces", "ok" if up else "warning", f"{len(up)} of {len(ports)} are up")
-    _check_ports(config, platform, listed, up, report)
-    await _check_counters(config, platform, report)
-    return up or ports
+    _check_ports(config, listed, up, report)
+    neighbors: Tree = {}
+    if not report.platform.profile.kernel_routing:
+        _check_mtu(config, up, report)
+        with contextlib.suppress(*ROUTER_ERRORS):
+            neighbors = await gnmi.first_state(report.platform, gnmi.on_change(paths.NEIGHBORS), seconds)
+    return Ports(up or ports, neighbors)
 
 
-async def _check_capabilities(platform: Platform, seconds: float, report: Report) -> bool:
+async def _read_interfaces(seconds: float, report: Report) -> dict[str, Interface]:
+    platform, required = report.platform, gnmi.on_change(paths.REQUIRED)
+    optional = gnmi.each_on_change(paths.state_paths(platform.profile))
+    refused: dict[str, str] = {}
+    try:
+        tree = await gnmi.first_state(platform, gnmi.joined(required, optional), seconds)
+    except grpc.aio.AioRpcError as error:
+        if not gnmi.is_refusal(error):
+            raise
+        refused = await gnmi.refusals(platform, required, optional, seconds)
+        rest = {name: each for name, each in optional.items() if name not in refused}
+        tree = await gnmi.first_state(platform, gnmi.joined(required, rest), seconds)
+    native: Tree = {}
+    if "mpls-mtu" not in platform.profile.skip_paths:
+        try:
+            native = await gnmi.first_state(
+                platform.with_profile(origin=""), gnmi.on_change([paths.MPLS_MTU]), seconds
+            )
+        except grpc.aio.AioRpcError as error:
+            if not gnmi.is_refusal(error):
+                raise
+            refused["mpls-mtu"] = rpc.describe(error)
+    _report_paths(refused, report)
+    return openconfig.read_interfaces(tree, platform.default_instance, native)
+
+
+def _report_paths(refused: Mapping[str, str], report: Report) -> None:
+    if not refused:
+        report.add("optional paths", "ok", "it has all that the profile asks for")
+        return
+    detail = "; ".join(f"without {name}, {paths.COSTS[name]}" for name in refused)
+    skipped = [*report.platform.profile.skip_paths, *refused]
+    report.adopt("optional paths", detail, {"skip_paths": skipped}, "warning")
+
+
+async def _check_capabilities(seconds: float, report: Report) -> bool:
+    platform = report.platform
     endpoint = platform.gnmi
     check = f"gNMI at {endpoint.address}"
     try:
@@ -77,6 +93,7 @@ async def _check_capabilities(platform: Platform, seconds: float, report: Report
         report.failed(check, error, "gnmi", "router: {gnmi: {address: HOST:PORT, tls: {ca: FILE}}}")
         return False
     report.add(check, "ok", f"version {reply.gNMI_version[:20]}, {len(reply.supported_models)} models")
+    report.models = [f"{each.name} {each.version}"[:200] for each in reply.supported_models[:_MOST_MODELS]]
     exposed = [
         each for each in (platform.gnmi, platform.gribi) if not each.tls and not rpc.is_local(each.address)
     ]
@@ -85,20 +102,20 @@ async def _check_capabilities(platform: Platform, seconds: float, report: Report
         report.add("password", "warning", f"it goes to {exposed[0].address} without TLS", agent_fix=fix)
     offered = [name for name in _ENCODINGS if gnmi_pb2.Encoding.Value(name) in reply.supported_encodings]
     if platform.profile.encoding not in offered:
-        fix = f"router: {{profile: {{encoding: {offered[0]}}}}}" if offered else ""
-        report.add("encoding", "missing", f"the router lacks {platform.profile.encoding}", agent_fix=fix)
-        return False
+        detail = f"the router lacks {platform.profile.encoding}"
+        if offered:
+            report.adopt("encoding", detail, {"encoding": offered[0]})
+        else:
+            report.add("encoding", "missing", detail)
+        return bool(offered)
     report.add("encoding", "ok", platform.profile.encoding)
     return True
 
 
 def _check_ports(
-    config: AgentConfig,
-    platform: Platform,
-    listed: Mapping[str, Interface],
-    up: Mapping[str, Interface],
-    report: Report,
+    config: AgentConfig, listed: Mapping[str, Interface], up: Mapping[str, Interface], report: Report
 ) -> None:
+    platform = report.platform
     if unknown := sorted(config.interfaces.keys() - listed.keys()):
         report.add(
             "interface names",
@@ -124,17 +141,14 @@ def _check_ports(
         report.add("kernel interfaces", "warning", detail, agent_fix=fix)
 
 
-async def _check_counters(config: AgentConfig, platform: Platform, report: Report) -> None:
-    wanted = gnmi.sampled(openconfig.INTERFACE_COUNTER_PATHS, config.demand.interval_s)
-    try:
-        tree = await first_state(platform, wanted, config.router.ack_timeout_s)
-    except ROUTER_ERRORS as error:
-        report.failed("interface counters", error, "", "demand: {interval_s: 10}")
-        return
-    if any(openconfig.interface_octets(tree, "out")):
-        report.add("interface counters", "ok", f"sampled every {config.demand.interval_s:g} s")
-    else:
-        report.add("interface counters", "warning", "there are none, so utilisation will not be shown")
+def _check_mtu(config: AgentConfig, up: Mapping[str, Interface], report: Report) -> None:
+    """Which ports will be links is not known yet, so this only warns."""
+    needed = needed_mtu(config)
+    room = {name: each.mtu or config.interface(name).mtu or 0 for name, each in up.items()}
+    if small := sorted(name for name, mtu in room.items() if mtu < needed):
+        shown = _some([f"{name} ({room[name] or 'not given'})" for name in small])
+        detail = f"a link to another dSDN router needs {needed}, which {shown} would lack"
+        report.add("MTU", "warning", detail, "mtu", interface=small[0])
 
 
 def _has_routed_neighbor(config: AgentConfig, interface: str) -> bool:

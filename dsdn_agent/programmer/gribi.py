@@ -59,6 +59,11 @@ class GribiSession:
         self._election = 0
         self._highest_election = 0
 
+    @property
+    def shortfall(self) -> str:
+        """What the entries written so far cannot do, if that loses traffic."""
+        return ""
+
     async def open(self) -> None:
         """Become the primary client."""
         self._call = self._stub.Modify(metadata=self._platform.metadata)

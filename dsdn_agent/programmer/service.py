@@ -12,6 +12,7 @@ from dsdn_agent.platform import Platform
 from dsdn_agent.programmer.core import Programmer, StalledError
 from dsdn_agent.programmer.gribi import GribiSession, SessionError
 from dsdn_agent.programmer.sessions import new_session
+from dsdn_agent.programmer.static_labels import StaticLabelError
 from dsdn_agent.runtime import Runtime
 from dsdn_agent.subscription import Subscription
 from dsdn_agent.tasks import pause_before_retry, race
@@ -35,18 +36,20 @@ class ProgrammerService:
     async def run(self) -> None:
         backoff = Backoff(0.05, 1.0)
         while True:
-            started = time.monotonic()
+            started, place = time.monotonic(), f"gRIBI at {self._platform.gribi.address}"
             try:
                 async with new_session(self._platform, self._in_our_range) as session:
                     await self._run_session(session)
                 cause = "the session ended"
             except grpc.aio.AioRpcError as error:
                 cause = rpc.describe(error)
+            except StaticLabelError as error:
+                place, cause = f"gNMI at {self._platform.gnmi.address}", str(error)
             except (SessionError, StalledError, InputError) as error:
                 cause = str(error)
             except TimeoutError:
                 cause = "the router does not answer"
-            self._core.disconnected(f"gRIBI at {self._platform.gribi.address}: {cause}")
+            self._core.disconnected(f"{place}: {cause}")
             if time.monotonic() - started > 1:
                 backoff.reset()
             await pause_before_retry(backoff.delay())
@@ -95,6 +98,7 @@ class ProgrammerService:
     async def _read(self, session: GribiSession) -> None:
         while True:
             self._core.answered(await session.read_results(), time.monotonic())
+            self._bus.report("shortfall", "fib", filter(None, [session.shortfall]))
 
     async def _audit_now_and_then(self) -> None:
         took = 0.0

@@ -4,8 +4,12 @@ import contextlib
 from collections.abc import AsyncIterator, Callable
 
 from dsdn_agent.platform import Platform
+from dsdn_agent.platform.profile import Profile
+from dsdn_agent.programmer.dialects.dialect import Dialect
+from dsdn_agent.programmer.dialects.eos_cli import EosLabels
+from dsdn_agent.programmer.dialects.openconfig import OpenConfigLabels
+from dsdn_agent.programmer.dialects.srlinux import SrLinuxLabels
 from dsdn_agent.programmer.gribi import GribiSession
-from dsdn_agent.programmer.label_dialects import EosLabels, OpenConfigLabels
 from dsdn_agent.programmer.static_labels import StaticLabelSession
 from dsdn_core import rpc
 
@@ -24,8 +28,12 @@ async def new_session(platform: Platform, in_our_range: Callable[[int], bool]) -
             gnmi = await stack.enter_async_context(
                 rpc.open_channel(platform.gnmi.address, platform.gnmi.tls_files())
             )
-            is_cli = profile.label_entries == "eos-cli"
-            dialect = EosLabels(profile, in_our_range) if is_cli else OpenConfigLabels(profile)
-            session = StaticLabelSession(gribi, gnmi, platform, dialect)
+            session = StaticLabelSession(gribi, gnmi, platform, dialect_of(profile, in_our_range))
         stack.callback(session.close)
         yield session
+
+
+def dialect_of(profile: Profile, in_our_range: Callable[[int], bool]) -> Dialect:
+    if profile.label_entries == "eos-cli":
+        return EosLabels(profile, in_our_range)
+    return SrLinuxLabels(profile) if profile.label_entries == "srlinux" else OpenConfigLabels(profile)

@@ -4,16 +4,17 @@ Such an entry has one next hop and no backup, so the reconciler holds that next 
 """
 
 import asyncio
+import copy
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import grpc
 from pygnmi.spec.v080 import gnmi_pb2_grpc
 
-from dsdn_agent.model.fib import LABELS, NextHop
+from dsdn_agent.model.fib import LABELS
 from dsdn_agent.platform import Platform
+from dsdn_agent.programmer.dialects.dialect import Changes, Dialect
 from dsdn_agent.programmer.gribi import READ_SECONDS, GribiSession, Reading, SessionError
-from dsdn_agent.programmer.label_dialects import Dialect
 from dsdn_agent.programmer.reconciler import Operation
 from dsdn_core import rpc
 from dsdn_core.proto.gribi_pb2 import AFTResult
@@ -25,6 +26,10 @@ _SESSION_ERRORS = (
     grpc.StatusCode.UNAUTHENTICATED,
     grpc.StatusCode.RESOURCE_EXHAUSTED,
 )
+
+
+class StaticLabelError(SessionError):
+    """The fault is gNMI's, though it ends the gRIBI session too."""
 
 
 class StaticLabelSession(GribiSession):
@@ -42,6 +47,10 @@ class StaticLabelSession(GribiSession):
         self._one_at_a_time = asyncio.Lock()
         self._retries: list[Sequence[Operation]] = []
         self._readers: dict[str, asyncio.Task[Iterable[AFTResult]]] = {}
+
+    @property
+    def shortfall(self) -> str:
+        return self._dialect.shortfall
 
     def close(self) -> None:
         for reader in self._readers.values():
@@ -71,14 +80,23 @@ class StaticLabelSession(GribiSession):
         return reading._replace(fib={**reading.fib, LABELS: labels})
 
     async def _get(self) -> list[Any]:
+        """One path at a time, since one that holds nothing would fail the others."""
+        whole, found = self._dialect.get_request(), []
+        for path in whole.path:
+            request = copy.deepcopy(whole)
+            del request.path[:]
+            request.path.append(path)
+            found += await self._get_one(request)
+        return found
+
+    async def _get_one(self, request: Any) -> list[Any]:
         try:
-            request = self._dialect.get_request()
             response = await self._gnmi.Get(request, metadata=self._platform.metadata, timeout=READ_SECONDS)
         except grpc.aio.AioRpcError as error:
             # A router that lacks the model has no such labels, and refuses each with its own reason.
             if error.code() in (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.UNIMPLEMENTED):
                 return []
-            raise SessionError(f"static labels cannot be read by gNMI: {rpc.describe(error)}") from None
+            raise StaticLabelError(f"static labels cannot be read: {rpc.describe(error)}") from None
         return list(response.notification)
 
     async def _set_next(self) -> list[AFTResult]:
@@ -90,7 +108,10 @@ class StaticLabelSession(GribiSession):
         else:
             batch, self._waiting = self._waiting, []
         async with self._one_at_a_time:
-            error = await self._set({operation.key: operation.value for operation in batch})
+            changes = {operation.key: operation.value for operation in batch}
+            error = await self._set(self._dialect, changes)
+            if error and (lesser := self._dialect.fallback()) and not await self._set(lesser, changes):
+                self._dialect, error = lesser, ""
         if error and len(batch) > 1:
             # A Set is all or nothing, and one bad label must not hold up the rest.
             self._retries += [batch[len(batch) // 2 :], batch[: len(batch) // 2]]
@@ -100,16 +121,16 @@ class StaticLabelSession(GribiSession):
             AFTResult(id=each.id, status=status, error_details={"error_message": error}) for each in batch
         ]
 
-    async def _set(self, changes: dict[int, NextHop | None]) -> str:
+    async def _set(self, dialect: Dialect, changes: Changes) -> str:
         """Returns why the router refused, if it did."""
         try:
-            request = self._dialect.set_request(changes)
+            request = dialect.set_request(changes)
             await self._gnmi.Set(request, metadata=self._platform.metadata, timeout=READ_SECONDS)
         except ValueError as error:
             return str(error)
         except grpc.aio.AioRpcError as error:
             if error.code() in _SESSION_ERRORS:
-                raise SessionError(f"static labels cannot be set by gNMI: {rpc.describe(error)}") from None
+                raise StaticLabelError(f"static labels cannot be set: {rpc.describe(error)}") from None
             return rpc.describe(error)
-        self._dialect.applied(changes)
+        dialect.applied(changes)
         return ""

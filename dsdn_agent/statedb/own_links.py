@@ -152,13 +152,20 @@ class OwnLinks:
         return numbers
 
 
+def needed_mtu(config: AgentConfig) -> int:
+    return _packet_size(config) + 2 * LABEL_BYTES * config.labels.max_depth
+
+
+def _packet_size(config: AgentConfig) -> int:
+    # A Linux router fragments or tells the sender what fits, but IPv6 cannot go below its minimum.
+    return IPV6_MIN_MTU if config.router.whole_profile.kernel_routing else config.edge_mtu
+
+
 def mtu_problems(
     config: AgentConfig, links: Mapping[str, OwnLink], interfaces: Mapping[str, Interface]
 ) -> list[str]:
-    # A Linux router fragments or tells the sender what fits, but IPv6 cannot go below its minimum.
     on_linux = config.router.whole_profile.kernel_routing
-    packet = IPV6_MIN_MTU if on_linux else config.edge_mtu
-    needed = packet + 2 * LABEL_BYTES * config.labels.max_depth
+    packet, needed = _packet_size(config), needed_mtu(config)
     problems = []
     for name in (name for name, link in links.items() if link.usable and name in interfaces):
         mtu = interfaces[name].mtu or config.interface(name).mtu

@@ -1,9 +1,10 @@
 """`dsdn preflight`."""
 
+import json
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -58,6 +59,19 @@ def preflight(
             metavar="FILE", help="That of `dsdn router`.", show_default="router.yaml beside --config"
         ),
     ] = None,
+    counter_wait: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            max=600,
+            help="The longest to watch a vendor's counters for two changes.",
+        ),
+    ] = 65,
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a report with no login or address, for a bug report."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Ask a router what it supports, try harmless entries, remove them, and say what to configure.
@@ -67,25 +81,32 @@ def preflight(
     \b
     Examples:
       dsdn preflight --config /etc/dsdn/agent.yaml
-      DSDN_PASSWORD=admin dsdn preflight --platform eos
+      DSDN_PASSWORD=admin dsdn preflight --platform eos --save report.json
     """
     import asyncio
 
     from dsdn_agent import preflight
+    from dsdn_agent.preflight.report import Report
+    from dsdn_agent.preflight.saved import bug_report
     from dsdn_ops.host import check_host
 
     flags = {"platform": platform, "gnmi": gnmi, "gribi": gribi, "username": username}
     settings = _settings(config, {key: str(value) for key, value in flags.items() if value})
     findings, asks_router = check_host(settings, config, router_config, host)
-    if asks_router:
-        findings += asyncio.run(preflight.preflight(settings, force))
+    report = (
+        asyncio.run(preflight.preflight(settings, force, counter_wait)) if asks_router else Report(settings)
+    )
+    findings += report.findings
     ok = all(each.result != "missing" for each in findings)
     if as_json:
+        checks = [each._asdict() for each in findings]
         print_json(
-            {"platform": settings.router.platform, "ok": ok, "checks": [each._asdict() for each in findings]}
+            {"platform": settings.router.platform, "ok": ok, "checks": checks, "config": report.settings}
         )
     else:
-        _show(findings, asks_router)
+        _show(findings, report.settings if asks_router else None)
+    if save:
+        _save(bug_report(settings, report, findings), save)
     raise typer.Exit(0 if ok else 1)
 
 
@@ -104,7 +125,17 @@ def _settings(path: Path | None, flags: dict[str, str]) -> "AgentConfig":
     return validate_config(values, AgentConfig, name="the command line")
 
 
-def _show(findings: "list[Finding]", asked_router: bool) -> None:
+def _save(report: dict[str, Any], path: Path) -> None:
+    try:
+        path.write_text(json.dumps(report, indent=2) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _show(findings: "list[Finding]", settings: dict[str, Any] | None) -> None:
+    """`settings` is None if no router was asked."""
+    import yaml
+
     rows = [(each.check, Styled(each.result, _COLOURS[each.result]), each.detail) for each in findings]
     print_table(Table(("check", "result", "detail"), rows))
     for each in findings:
@@ -115,11 +146,16 @@ def _show(findings: "list[Finding]", asked_router: bool) -> None:
         if each.agent_fix:
             opening = "or" if each.router_fix else f"For {each.check},"
             _show_fix(f"{opening} in the agent's config:", each.agent_fix)
+    if settings and any(each.check == "interfaces" and each.result != "missing" for each in findings):
+        say()
+        _show_fix(
+            "The profile that follows, for the agent's config:", yaml.safe_dump(settings, sort_keys=False)
+        )
     say()
     results = [each.result for each in findings]
     if "missing" in results:
         say(f"The router is not ready: {results.count('missing')} of {len(results)} checks failed.", BAD)
-    elif not asked_router:
+    elif settings is None:
         say("Nothing is missing on this host. Once `dsdn router` runs, preflight tries it too.", GOOD)
     elif "skipped" in results:
         say("Nothing is missing so far, but no entry was tried.", WARN)

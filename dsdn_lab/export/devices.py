@@ -10,6 +10,8 @@ from dsdn_lab.lab.configs import class_marks
 
 # Within what cEOS and SR Linux take, with room for labels on a 1,500-byte packet.
 VENDOR_MTU = 9000
+# containerlab copies a link's MTU to SR Linux's port, where it includes the Ethernet header.
+LINK_MTU = VENDOR_MTU + 14
 # One more than this takes a link out of IS-IS.
 _MAX_ISIS_METRIC = (1 << 24) - 2
 
@@ -96,7 +98,7 @@ def _eos(node: Node, agent: AgentConfig) -> Iterator[str]:
 
 
 def _srlinux(node: Node, agent: AgentConfig) -> Iterator[str]:
-    yield "# From Nokia's and OpenConfig's documents. It has not been run on SR Linux."
+    yield "# Valid by the YANG models of SR Linux 25.3.1. It has not been run on SR Linux."
     yield "set / network-instance default type default"
     yield from _setup(node, agent, "openconfig", "gnmi", "rate_limit", "labels")
     for entry, (protocol, end) in enumerate(
@@ -118,6 +120,6 @@ def _srlinux(node: Node, agent: AgentConfig) -> Iterator[str]:
             yield f"set / interface {name} subinterface 0 ipv{6 if ':' in address else 4} address {address}"
         yield f"set / network-instance default interface {name}.0"
     for port in node.core:
-        subinterface = f"set / interface {port.name} subinterface 0"
-        yield f"{subinterface} ip-mtu {VENDOR_MTU}"
-        yield f"{subinterface} ipv6 address {port.link_local} type link-local-unicast"
+        yield platform_file("srlinux").lines_for("mtu", interface=port.name)
+        ipv6 = f"set / interface {port.name} subinterface 0 ipv6"
+        yield f"{ipv6} address {port.link_local} type link-local-unicast"

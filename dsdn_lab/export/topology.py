@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from dsdn_lab.export.configs import Document
-from dsdn_lab.export.devices import VENDOR_MTU
+from dsdn_lab.export.devices import LINK_MTU, VENDOR_MTU
 from dsdn_lab.export.layout import PRIVATE, Layout, Node
 from dsdn_topology.network import Link
 
@@ -19,6 +19,10 @@ _ROUTER_GROUPS: dict[str, Document] = {
         "kind": "linux",
         "image": "${DSDN_ROUTER_IMAGE:=dsdn-router}",
         "cmd": "--config /etc/dsdn/router.yaml",
+        "privileged": False,
+        "cap-add": ["NET_ADMIN", "SYS_ADMIN"],
+        # Docker's profile would forbid it to mount a bpffs.
+        "security-opts": ["apparmor=unconfined"],
         "binds": [
             "__clabNodeName__/router.yaml:/etc/dsdn/router.yaml:ro",
             "__clabNodeName__/frr.conf:/etc/frr/frr.conf:ro",
@@ -45,7 +49,7 @@ _INTO_SRLINUX = (
     "setpriv --reuid 65532 --regid dsdn --clear-groups start-agent"
 )
 _CAVEATS = {
-    "eos": "# The cEOS nodes follow public documents and have not been run. Their image is Arista's.\n",
+    "eos": "# The cEOS nodes have not been run. Their image is Arista's, and forwards MPLS from 4.32.1F.\n",
     "srlinux": (
         "# The SR Linux nodes follow public documents and have not been run. They need Nokia's licence:\n"
         "# the free chassis types forward at most 1,000 packets a second and have no MPLS.\n"
@@ -82,7 +86,7 @@ def document(layout: Layout) -> str:
     nodes = {name: body for node in layout.nodes for name, body in _nodes(layout, node).items()}
     links = [_link(layout, *circuit) for circuit in layout.network.circuits]
     links += [
-        {"endpoints": [node.edge.endpoint, f"{node.name}-host:eth1"], "mtu": _EDGE_MTU}
+        {"endpoints": [node.edge.endpoint, f"{node.name}-host:eth1"], "mtu": _edge_mtu(node)}
         for node in layout.nodes
     ]
     body = {"name": layout.name, "topology": {"groups": groups, "nodes": nodes, "links": links}}
@@ -93,20 +97,27 @@ def document(layout: Layout) -> str:
     return heading + yaml.dump(body, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=10_000)
 
 
+def _edge_mtu(node: Node) -> int:
+    return _EDGE_MTU + (LINK_MTU - VENDOR_MTU) * (node.platform == "srlinux")
+
+
 def _side_groups(layout: Layout) -> Document:
     sockets = " ".join(f"unix:/run/lab/{node.name}/agent.sock" for node in layout.nodes)
     return {
         "agent": {
             "kind": "linux",
             "image": "${DSDN_AGENT_IMAGE:=dsdn-agent}",
+            "privileged": False,
             # With these, `dsdn check` in any agent's container reads the whole lab.
             "binds": [f"{PRIVATE}/run:/run/lab"],
             "env": {"DSDN_TARGET": sockets},
         },
-        "solver": {"kind": "linux", "image": "${DSDN_SOLVER_IMAGE:=dsdn-solver}"},
+        "solver": {"kind": "linux", "image": "${DSDN_SOLVER_IMAGE:=dsdn-solver}", "privileged": False},
         "host": {
             "kind": "linux",
             "image": "${DSDN_HOST_IMAGE:=dsdn-host}",
+            "privileged": False,
+            "cap-add": ["NET_ADMIN"],
             "labels": {"dsdn.role": "traffic"},
         },
     }
@@ -125,6 +136,9 @@ def _nodes(layout: Layout, node: Node) -> Document:
     if node.platform == "srlinux":
         agent |= {
             "pid-mode": f"container:clab-{layout.name}-{name}",
+            # The namespace exists only once the router is configured.
+            "stages": {"create": {"wait-for": [{"node": name, "stage": "configure"}]}},
+            "privileged": True,
             "user": "0",
             "entrypoint": _INTO_SRLINUX,
         }
@@ -151,6 +165,8 @@ def _labels(node: Node) -> Document:
 
 def _host_commands(node: Node) -> list[str]:
     commands = [f"ip address add {address} dev eth1{' nodad' * (':' in address)}" for address in node.host]
+    if node.platform == "srlinux":
+        commands.insert(0, f"ip link set eth1 mtu {_EDGE_MTU}")
     gateways = map(ip_interface, node.edge.addresses)
     return commands + [f"ip route add {_HOST_RANGES[each.version]} via {each.ip}" for each in gateways]
 
@@ -162,7 +178,8 @@ def _link(layout: Layout, *circuit: int) -> Document:
     shown["risk_groups"] = list(map(_Text, risks))
     link: Document = {"endpoints": [layout.ports[index].endpoint for index in circuit]}
     if layout.has_vendors:
-        link["mtu"] = VENDOR_MTU
+        platforms = {layout.nodes[layout.network.links[index].source].platform for index in circuit}
+        link["mtu"] = LINK_MTU if "srlinux" in platforms else VENDOR_MTU
     return link | {"vars": {key: value for key, value in shown.items() if value is not False and value != []}}
 
 

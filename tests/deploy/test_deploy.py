@@ -81,8 +81,9 @@ def test_the_example_router_config_keeps_its_state_where_the_unit_and_compose_al
 @pytest.mark.parametrize(("platform", "file"), [("eos", "eos.cfg"), ("srlinux", "srlinux.cli")])
 def test_a_vendors_configuration_has_every_line_that_preflight_would_ask_for(platform, file):
     labels, setup = load_config(DEPLOY / platform / "agent.yaml", AgentConfig).labels, platform_file(platform)
-    needs = setup.setup.keys() - {"login", "instance"}
-    wanted = {line for need in needs for line in setup.lines_for(need, **labels.bounds).splitlines()}
+    needs = setup.setup.keys() - {"login", "instance", "ipv4_neighbor", "ipv6_neighbor"}
+    values = labels.bounds | {"interface": "Ethernet1" if platform == "eos" else "ethernet-1/1"}
+    wanted = {line for need in needs for line in setup.lines_for(need, **values).splitlines()}
     assert wanted <= set((DEPLOY / platform / file).read_text().splitlines())
 
 

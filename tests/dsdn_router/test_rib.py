@@ -91,6 +91,18 @@ def test_a_next_hop_with_unknown_fields_is_kept_whole_and_never_used():
     assert not rib.forwarder.usable(rib.next_hops.entries["DEFAULT", 1])
 
 
+@pytest.mark.parametrize(("kind", "push"), [(4, (30, 20, 10)), (7, ())], ids=["MPLS", "UDP"])
+def test_encap_headers_push_labels_from_the_innermost(kind, push):
+    operation = hop(1)
+    for index, labels in (2, [30]), (1, [10, 20]):
+        stack = [{"mpls_label_stack_uint64": label} for label in labels]
+        header = {"type": kind, "mpls": {"mpls_label_stack": stack}}
+        operation.next_hop.next_hop.encap_header.add(index=index, encap_header=header)
+    rib = new_rib(operation, interfaces={"eth1": {}})
+    found = rib.next_hops.entries["DEFAULT", 1]
+    assert (found.push, found.interface is not None) == (push, bool(push))
+
+
 def test_flush_leaves_what_another_instance_uses():
     rib = new_rib(
         *path(1), *path(2), group(3, {1: 1}, backup=1), prefix("10.0.0.0/8", 3, instance="realtime")

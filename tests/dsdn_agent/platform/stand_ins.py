@@ -1,13 +1,13 @@
-"""Targets with the quirks that public documents give for EOS and SR Linux. They are not those routers.
+"""What the stand-ins for EOS and SR Linux share. They are not those routers.
 
 Each keeps its entries in `dsdn router`'s RIB, which traces packets, and has a gNMI server of its own.
 `features` stands for the router's configuration: without one, the target acts as if its lines were missing.
+Where the vendors' models are at hand, it refuses every path and value that they do.
 """
 
 import asyncio
 import contextlib
-import json
-import re
+import ipaddress
 import time
 
 import grpc
@@ -23,14 +23,14 @@ from dsdn_router.entries import InvalidEntryError
 from dsdn_router.gribi import GribiService
 from dsdn_router.memory import MemoryForwarder
 from dsdn_router.rib import Rib
+from tests.dsdn_agent.platform import models
+from tests.dsdn_agent.platform.libyang import InvalidError
 
-FEATURES = frozenset({"gribi", "openconfig", "fib_acks", "mpls", "ipv6"})
+FEATURES = frozenset(
+    {"gribi", "openconfig", "fib_acks", "mpls", "ipv6", "link-local", "stack", "encap-headers"}
+)
 # Next hops and groups that stand for static labels. gRIBI's clients do not see them.
 STATIC = 1 << 40
-
-
-class RefusedError(Exception):
-    pass
 
 
 class StandIn:
@@ -38,6 +38,11 @@ class StandIn:
     encodings = ()
     calls_a_minute = 10**6
     names_subinterfaces = False
+    id_bits = 64
+    # Names of path elements that this release lacks, beyond what the models say.
+    lacks = frozenset()
+    # Whether only a next hop in `neighbors` reaches the FIB.
+    resolves = False
 
     def __init__(self, interfaces, features=FEATURES, depth=8, **router):
         config = RouterConfig.model_validate({"forwarder": "memory", "interfaces": interfaces, **router})
@@ -45,6 +50,10 @@ class StandIn:
         self.features = set(features)
         self.depth = depth
         self.sets = 0
+        # By interface: its address and MAC address.
+        self.neighbors = {}
+        # More gNMI leaves, by path.
+        self.extra = {}
         self._calls = []
 
     @contextlib.asynccontextmanager
@@ -77,33 +86,72 @@ class StandIn:
         wanted = (await anext(requests)).subscribe
         if gnmi_pb2.Encoding.Name(wanted.encoding) not in self.encodings:
             await context.abort(StatusCode.UNIMPLEMENTED, "unsupported encoding")
-        await self.check_origin(wanted.prefix, context)
-        if any(each.path.elem[0].name != "interfaces" for each in wanted.subscription):
-            await context.abort(StatusCode.INVALID_ARGUMENT, "unknown path")
-        changed = asyncio.Event()
+        paths = [each.path for each in wanted.subscription]
+        await self.check_paths(wanted.prefix.origin, paths, "subscribe", context)
+        changed, told = asyncio.Event(), None
         self.rib.forwarder.watchers.add(changed.set)
-        synced = False
         while True:
-            for interface in list(self.rib.forwarder.interfaces.values()):
-                yield gnmi_pb2.SubscribeResponse(update=self.describe(interface))
-            if not synced:
-                synced = True
+            leaves = {text: value for text, value in self.leaves() if _is_wanted(gnmi_path(text), paths)}
+            news = gnmi_pb2.Notification(timestamp=time.time_ns())
+            news.delete.extend(gnmi_path(text) for text in told or () if text not in leaves)
+            for text, value in leaves.items():
+                if (told or {}).get(text) != value:
+                    news.update.add(path=gnmi_path(text), val=self.encode(value))
+            yield gnmi_pb2.SubscribeResponse(update=news)
+            if told is None:
                 yield gnmi_pb2.SubscribeResponse(sync_response=True)
+            told = leaves
             await changed.wait()
             changed.clear()
 
-    async def check_origin(self, prefix, context):
+    def tell(self, leaves):
+        self.extra |= leaves
+        for watcher in list(self.rib.forwarder.watchers):
+            watcher()
+
+    def leaves(self):
+        for port in list(self.rib.forwarder.interfaces.values()):
+            place = f"interfaces/interface[name={port.name}]"
+            first = f"{place}/subinterfaces/subinterface[index=0]"
+            yield f"{place}/state/oper-status", "UP" if port.up else "DOWN"
+            yield f"{place}/state/counters/out-octets", 0
+            yield f"{place}/ethernet/state/port-speed", "openconfig-if-ethernet:SPEED_1GB"
+            yield f"{place}/ethernet/state/mac-address", port.mac.hex(":").upper()
+            yield from self.mtus(port)
+            for each in port.addresses:
+                address = f"{first}/ipv{each.version}/addresses/address[ip={each.ip}]"
+                yield f"{address}/state/prefix-length", each.network.prefixlen
+            if port.name in self.neighbors:
+                ip, mac = self.neighbors[port.name]
+                neighbor = f"{first}/ipv{ipaddress.ip_address(ip).version}/neighbors/neighbor[ip={ip}]"
+                yield f"{neighbor}/state/link-layer-address", mac
+        yield from self.extra.items()
+
+    async def check_paths(self, origin, paths, call, context):
+        """One bad path fails the whole call."""
+        try:
+            for path in paths:
+                self.check_origin(origin, path)
+                if self.lacks & {each.name for each in path.elem}:
+                    raise InvalidError("unknown element")
+                if models.available():
+                    self.model(origin).check_path(path, call)
+        except InvalidError as error:
+            await context.abort(StatusCode.INVALID_ARGUMENT, f"Path not valid: {error}")
+
+    def check_origin(self, origin, path):
         pass
 
     async def Set(self, request, context):
         await self.admit(context)
-        await self.check_origin(request.prefix, context)
+        paths = [*request.delete, *(each.path for each in request.replace)]
+        await self.check_paths(request.prefix.origin, paths, "set", context)
         self.sets += 1
         try:
             if "mpls" not in self.features:
-                raise RefusedError("MPLS is not enabled")
+                raise InvalidError("MPLS is not enabled")
             self.configure(request)
-        except RefusedError as error:
+        except InvalidError as error:
             await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
         return gnmi_pb2.SetResponse()
 
@@ -136,6 +184,15 @@ class StandIn:
         """Raises for an operation that this kind of router refuses."""
         kind, hop = operation.WhichOneof("entry"), operation.next_hop.next_hop
         stack = [each.pushed_mpls_label_stack_uint64 for each in hop.pushed_mpls_label_stack]
+        if (stack and "stack" not in self.features) or (
+            hop.encap_header and "encap-headers" not in self.features
+        ):
+            raise InvalidEntryError("unsupported encapsulation")
+        stack += [label for each in hop.encap_header for label in each.encap_header.mpls.mpls_label_stack]
+        if (operation.next_hop.index | operation.next_hop_group.id) >> self.id_bits:
+            raise InvalidEntryError("the id is out of range")
+        if hop.ip_address.value.startswith("fe80:") and "link-local" not in self.features:
+            raise InvalidEntryError("a next hop cannot be link-local")
         if kind == "mpls" or hop.pop_top_label.value:
             raise InvalidEntryError("MPLS entries are not supported")
         if kind == "ipv6" and "ipv6" not in self.features and operation.op != operation.DELETE:
@@ -152,139 +209,21 @@ class StandIn:
             raise InvalidEntryError("the next hop names no subinterface")
 
     def confirms(self, operation):
-        return "fib_acks" in self.features
+        known = {ip for ip, _ in self.neighbors.values()}
+        resolved = all(str(hop.address) in known for hop in self.rib.next_hops.entries.values())
+        return "fib_acks" in self.features and (resolved or not self.resolves)
 
 
-class Eos(StandIn):
-    password = "admin"
-    encodings = ("JSON", "JSON_IETF", "ASCII")
-    port = "Ethernet{}"
-    management = "Management1"
-
-    _RULE = re.compile(
-        r"mpls static top-label (\d+) (?:(Ethernet\S+) )?(\S+) (?:pop payload-type ipv[46]|swap-label (\d+))"
-    )
-
-    def __init__(self, *arguments, **options):
-        super().__init__(*arguments, **options)
-        self.lines = []
-
-    def describe(self, interface):
-        """Typed leaves under a prefix, whatever the encoding."""
-        leaves = {
-            "state/oper-status": {"string_val": "UP" if interface.up else "DOWN"},
-            "state/mtu": {"uint_val": interface.mtu},
-            "state/counters/out-octets": {"uint_val": 0},
-            "ethernet/state/port-speed": {"string_val": "SPEED_1GB"},
-            "ethernet/state/mac-address": {"string_val": interface.mac.hex(":")},
-        }
-        for address in interface.addresses:
-            place = (
-                f"subinterfaces/subinterface[index=0]/ipv{address.version}/addresses/address[ip={address.ip}]"
-            )
-            leaves[f"{place}/state/prefix-length"] = {"uint_val": address.network.prefixlen}
-        prefix = gnmi_path(f"interfaces/interface[name={interface.name}]")
-        updates = [gnmi_pb2.Update(path=gnmi_path(path), val=value) for path, value in leaves.items()]
-        return gnmi_pb2.Notification(timestamp=time.time_ns(), prefix=prefix, update=updates)
-
-    async def Get(self, request, context):
-        await self.admit(context)
-        if request.path[0].origin != "cli" or request.encoding != gnmi_pb2.ASCII:
-            await context.abort(StatusCode.UNIMPLEMENTED, "static LSPs are not in OpenConfig")
-        text = "\n".join(["mpls ip", "!", *self.lines, "end"])
-        return gnmi_pb2.GetResponse(notification=[{"update": [{"val": {"ascii_val": text}}]}])
-
-    def configure(self, request):
-        if request.replace or request.delete or any(each.path.origin != "cli" for each in request.update):
-            raise RefusedError("static LSPs are not in OpenConfig")
-        lines = list(self.lines)
-        for line in (line for update in request.update for line in update.val.ascii_val.splitlines()):
-            rule = self._RULE.fullmatch(line.removeprefix("no "))
-            if not rule or not 16 <= int(rule[1]) <= 99_999:
-                raise RefusedError(f"Invalid input: {line}")
-            # Rules for one label add up.
-            lines = [each for each in lines if each != rule[0]] + ([] if line.startswith("no ") else [line])
-        self.lines = lines
-        rules = map(self._RULE.fullmatch, lines)
-        self.install((int(rule[1]), rule[2] or "", rule[3], int(rule[4] or 0)) for rule in rules)
-
-    def confirms(self, operation):
-        return super().confirms(operation) and operation.WhichOneof("entry") in ("ipv4", "ipv6")
-
-
-class SrLinux(StandIn):
-    password = "NokiaSrl1!"
-    encodings = ("JSON_IETF",)
-    calls_a_minute = 60
-    names_subinterfaces = True
-    port = "ethernet-1/{}"
-    management = "mgmt0"
-
-    _LSPS = "network-instances/network-instance[name=default]/mpls/lsps/static-lsps"
-
-    def __init__(self, *arguments, **options):
-        super().__init__(*arguments, **options)
-        self.lsps = {}
-
-    async def check_origin(self, prefix, context):
-        if prefix.origin != "openconfig" or "openconfig" not in self.features:
-            await context.abort(StatusCode.INVALID_ARGUMENT, "Path not valid: unknown element")
-
-    def describe(self, interface):
-        """One subtree, with module prefixes and quoted integers."""
-        subinterface = {"index": 0}
-        for address in interface.addresses:
-            entry = {"ip": str(address.ip), "state": {"prefix-length": address.network.prefixlen}}
-            subinterface[f"openconfig-if-ip:ipv{address.version}"] = {"addresses": {"address": [entry]}}
-        ethernet = {
-            "port-speed": "openconfig-if-ethernet:SPEED_1GB",
-            "mac-address": interface.mac.hex(":").upper(),
-        }
-        value = {
-            "state": {
-                "oper-status": "UP" if interface.up else "DOWN",
-                "mtu": interface.mtu,
-                "counters": {"out-octets": "0"},
-            },
-            "openconfig-if-ethernet:ethernet": {"state": ethernet},
-            "subinterfaces": {"subinterface": [subinterface]},
-        }
-        return _subtree(f"openconfig-interfaces:interfaces/interface[name={interface.name}]", value)
-
-    async def Get(self, request, context):
-        await self.admit(context)
-        await self.check_origin(request.prefix, context)
-        if request.path[0] != gnmi_path(self._LSPS) or not self.lsps:
-            await context.abort(StatusCode.NOT_FOUND, "no data")
-        value = {"openconfig-network-instance:static-lsp": list(self.lsps.values())}
-        return gnmi_pb2.GetResponse(notification=[_subtree(self._LSPS, value)])
-
-    def configure(self, request):
-        lsps = dict(self.lsps)
-        for path in [*request.delete, *(each.path for each in request.replace)]:
-            if list(path.elem[:-1]) != list(gnmi_path(self._LSPS).elem):
-                raise RefusedError("Path not valid")
-            lsps.pop(path.elem[-1].key["name"], None)
-        lsps |= {
-            each.path.elem[-1].key["name"]: json.loads(each.val.json_ietf_val) for each in request.replace
-        }
-        configs = [(lsp.get("transit") or lsp["egress"])["config"] for lsp in lsps.values()]
-        if len({each["incoming-label"] for each in configs}) < len(configs):
-            raise RefusedError("the label is in use")
-        self.lsps = lsps
-        self.install(
-            (each["incoming-label"], each["interface"], each["next-hop"], _number(each["push-label"]))
-            for each in configs
+def _is_wanted(path, patterns):
+    return any(
+        len(pattern.elem) <= len(path.elem)
+        and all(
+            wanted.name == step.name
+            and all(value in ("*", step.key[key]) for key, value in wanted.key.items())
+            for wanted, step in zip(pattern.elem, path.elem, strict=False)
         )
-
-
-def _number(label):
-    return 0 if label == "IMPLICIT_NULL" else label
-
-
-def _subtree(path, value):
-    update = gnmi_pb2.Update(path=gnmi_path(path), val={"json_ietf_val": json.dumps(value).encode()})
-    return gnmi_pb2.Notification(timestamp=time.time_ns(), update=[update])
+        for pattern in patterns
+    )
 
 
 class _Gribi:

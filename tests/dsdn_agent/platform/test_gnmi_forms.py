@@ -174,7 +174,7 @@ def test_an_update_merges_and_a_delete_or_an_atomic_message_replaces():
 def test_next_hop_counters_as_a_subtree():
     hops = [{"index": str(2**63), "state": {"counters": {"octets-forwarded": "7"}}}]
     value = {"network-instance": [{"name": "default", "afts": {"next-hops": {"next-hop": hops}}}]}
-    assert list(openconfig.next_hop_octets(tree_of(subtree("network-instances", value)))) == [(2**63, 7)]
+    assert openconfig.NextHopCounters().read(tree_of(subtree("network-instances", value))) == [(2**63, 7)]
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,18 @@
 import asyncio
 import json
+import os
 
 import pytest
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.preflight import preflight
+from dsdn_agent.preflight.counters import CounterWatcher, judge_period
+from dsdn_agent.preflight.report import Report
 from dsdn_core.proto import gribi_pb2 as gribi
-from tests.dsdn_agent.platform.stand_ins import FEATURES, Eos, SrLinux
+from tests.dsdn_agent.platform.libyang import InvalidError
+from tests.dsdn_agent.platform.stand_ins import FEATURES
+from tests.dsdn_agent.platform.vendors import KINDS
 from tests.support import dsdn
-
-KINDS = {"eos": Eos, "srlinux": SrLinux}
 
 
 @pytest.fixture
@@ -21,11 +24,15 @@ def stand_in(platform, **options):
     return KINDS[platform]({KINDS[platform].port.format(1): {}}, **options)
 
 
-async def findings_of(target, platform, address, force=False, **router):
+async def report_of(target, platform, address, force=False, counter_wait=0, **router):
     router = {"platform": platform, "gnmi": address, "gribi": address, "password": target.password} | router
     async with target.serving(address):
         config = AgentConfig.model_validate({"router_id": "r", "insecure": True, "router": router})
-        return {each.check.split(" at ")[0]: each for each in await preflight(config, force)}
+        return await preflight(config, force, counter_wait)
+
+
+async def findings_of(*arguments, **options):
+    return {each.check.split(" at ")[0]: each for each in (await report_of(*arguments, **options)).findings}
 
 
 def missing(findings):
@@ -39,7 +46,7 @@ async def test_a_ready_router_passes_and_is_left_as_it_was(platform, address):
     assert missing(findings) == {}
     assert {findings[name].result for name in ("label entry", "label push", "read back", "removal")} == {"ok"}
     assert findings["next-hop counters"].result == "warning"
-    assert (len(target.rib), target.sets) == (0, 2)
+    assert (len(target.rib), target.sets) == (0, 4)
 
 
 @pytest.mark.parametrize(
@@ -60,11 +67,91 @@ async def test_what_is_missing_comes_with_the_line_that_fixes_it(platform, lacki
     assert len(target.rib) == 0
 
 
-async def test_a_route_that_the_fib_never_confirms(address):
-    target = stand_in("eos", features=FEATURES - {"fib_acks"})
+async def test_a_route_that_the_fib_never_confirms_may_lack_a_real_neighbour(address):
+    target = stand_in("eos")
+    target.resolves = True
     findings = await findings_of(target, "eos", address, ack_timeout_s=2)
     assert missing(findings)["IPv4 route"].router_fix == "hardware fec programmed all"
+    assert findings["neighbour"].router_fix == "ipv6 neighbor fe80::d5d0 Ethernet1 02:00:00:00:d5:d0"
     assert len(target.rib) == 0
+    target.neighbors = {"Ethernet1": ("fe80::7", "02:00:00:00:00:07")}
+    assert missing(await findings_of(target, "eos", address)) == {}
+
+
+@pytest.mark.parametrize(("address_of_link", "kind"), [("10.9.0.0/31", "ipv4"), ("2001:db8::1/64", "global")])
+async def test_the_profile_that_follows_makes_a_lesser_router_pass(address_of_link, kind, address):
+    target = KINDS["eos"]({"Ethernet1": {"addresses": [address_of_link]}}, FEATURES - {"stack", "link-local"})
+    target.id_bits, target.lacks, target.payload_types = 32, {"routed-vlan"}, ("ipv4",)
+    profile = (await report_of(target, "eos", address)).settings["router"]["profile"]
+    assert profile == {
+        "skip_paths": ["mpls-mtu", "programmed-index", "vlan-addresses"],
+        "id_bits": 32,
+        "next_hop_address": kind,
+        "label_push": "encap-headers",
+        "label_entries": "openconfig",
+    }
+    findings = await findings_of(target, "eos", address, profile=profile)
+    assert (missing(findings), findings["optional paths"].result, len(target.rib)) == ({}, "ok", 0)
+
+
+async def test_static_labels_that_cannot_be_read_are_not_blamed_on_gribi(address):
+    target = stand_in("srlinux")
+    target.lacks = {"mpls"}
+    found = missing(await findings_of(target, "srlinux", address))
+    assert found.keys() == {"label entry"} and found["label entry"].detail.startswith("gNMI: ")
+
+
+async def test_counters_are_found_by_their_programmed_index(address):
+    target = stand_in("srlinux")
+    state = "network-instances/network-instance[name=default]/afts/next-hops/next-hop[index={}]/state"
+
+    def leaves(usual=target.leaves):
+        yield from usual()
+        for key, (_, index) in enumerate(list(target.rib.next_hops.entries), start=1):
+            yield f"{state.format(key)}/programmed-index", str(index)
+            yield f"{state.format(key)}/counters/octets-forwarded", "0"
+
+    target.leaves = leaves
+    assert (await report_of(target, "srlinux", address)).settings["demand"] == {"counters": True}
+
+
+@pytest.mark.parametrize(("period", "result"), [(None, "warning"), (1, "ok"), (30, "ok"), (120, "warning")])
+def test_how_often_counters_change_is_measured(period, result):
+    watcher, report = CounterWatcher(), Report(AgentConfig(router_id="r", insecure=True))
+    for second in range(400):
+        if watcher.period is None:
+            watcher.take([("Ethernet1", (second + 7) // period if period else 0)], second)
+    judge_period(watcher.period, 1, 400, report)
+    assert (watcher.period, report.findings[0].result) == (period, result)
+
+
+async def test_a_saved_report_has_no_login_or_address(address, tmp_path):
+    target = stand_in("eos")
+    target.password = "correct horse"
+
+    def refuse(_):
+        raise InvalidError("admin with correct horse from 198.51.100.7:4242 and 2001:db8::7 may not")
+
+    target.configure, saved = refuse, tmp_path / "report.json"
+    flags = [
+        "--platform",
+        "eos",
+        "--gnmi",
+        address,
+        "--gribi",
+        address,
+        "--username",
+        "admin",
+        "--save",
+        saved,
+    ]
+    async with target.serving(address):
+        environment = os.environ | {"DSDN_PASSWORD": target.password}
+        done = await asyncio.to_thread(dsdn, "preflight", *flags, "--counter-wait", 0.1, env=environment)
+    assert done.returncode == 1 and "The profile that follows" in done.stdout and "horse" not in done.stdout
+    text = saved.read_text()
+    assert "*** with *** from ADDRESS and ADDRESS may not" in text and address not in text
+    assert json.loads(text)["profile"]["label_entries"] == "eos-cli" and "none changed twice" in text
 
 
 async def test_the_depth_that_works_and_the_absent_instances_are_named(address):
@@ -93,7 +180,7 @@ async def test_a_rate_limit_is_named(address):
         ("eos", "encoding", "PROTO", "encoding"),
         ("eos", "default_instance", "DEFAULT", "IPv4 route"),
         ("eos", "label_entries", "gribi", "label entry"),
-        ("eos", "label_entries", "openconfig", "label entry"),
+        ("srlinux", "label_entries", "openconfig", "label entry"),
         ("srlinux", "origin", "", "interfaces"),
         ("srlinux", "subinterfaces", False, "IPv4 route"),
     ],

@@ -6,7 +6,7 @@ from dsdn_agent import platform as platforms
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.fib import NextHop
 from dsdn_agent.platform import platform_of
-from dsdn_agent.programmer.label_dialects import EosLabels
+from dsdn_agent.programmer.dialects.eos_cli import EosLabels
 from dsdn_core.config import validate_config
 from dsdn_core.errors import InputError
 

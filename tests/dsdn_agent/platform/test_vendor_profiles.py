@@ -12,10 +12,9 @@ from dsdn_core.proto.router_pb2 import TracedPacket
 from dsdn_ops.check.reading import check
 from dsdn_router.trace import Tracer
 from tests.dsdn_agent.network import ALL
-from tests.dsdn_agent.platform.stand_ins import Eos, SrLinux
+from tests.dsdn_agent.platform.stand_ins import FEATURES
+from tests.dsdn_agent.platform.vendors import KINDS
 from tests.support import eventually
-
-KINDS = {"eos": Eos, "srlinux": SrLinux}
 
 
 class Mixed:
@@ -27,8 +26,14 @@ class Mixed:
         self._stack = stack
         self._ports = {}
 
-    async def up(self, links, platforms, **settings):
+    async def up(self, links, platforms, quirks=None, **settings):
+        """`quirks` are attributes of the stand-ins. Each link has a /24 of its own."""
         network = self.network.describe(links, **settings)
+        for number, link in enumerate(links):
+            for side, (near, far) in enumerate((link, link[::-1]), start=1):
+                network[near].router_settings["interfaces"][f"to-{far}"]["addresses"] = [
+                    f"10.9.{number}.{side}/24"
+                ]
         await network.start_solver()
         for number, (name, node) in enumerate(network.nodes.items(), start=1):
             kind = KINDS.get(platforms.get(name))
@@ -45,6 +50,7 @@ class Mixed:
                 }
                 node.settings["router"] |= {"platform": platforms[name], "password": kind.password}
                 self.targets[name] = kind(interfaces)
+                vars(self.targets[name]).update(quirks or {})
                 await self._stack.enter_async_context(
                     self.targets[name].serving(node.router_settings["listen"])
                 )
@@ -129,17 +135,92 @@ async def test_eos_rules_are_repaired_and_an_operators_own_are_left(mixed):
     await eventually(lambda: sorted(eos.lines) == sorted(ours + theirs), "the repair")
 
 
-async def test_one_refused_static_label_holds_up_no_other(mixed):
+async def test_an_operators_own_static_label_holds_up_no_other(mixed):
     await mixed.up(["AB", "BC"], {"B": "srlinux"})
     target = mixed.targets["B"]
-    ours = dict(target.lsps)
-    name, lsp = ours.popitem()
-    target.lsps = {"theirs": lsp | {"name": "theirs"}}
+    ours = dict(target.config)
+    entry = next(path for path in ours if "static-entry" in path)
+    theirs = {entry.replace("preference=10", "preference=20"): {"operation": "pop"}}
+    target.config = dict(theirs)
+    target._rule = lambda path, entry, rule=target._rule: (
+        (16, "", "10.1.1.1", 0) if path in theirs else rule(path, entry)
+    )
     await mixed.network.debug("B").ListFib(ALL)
-    await eventually(lambda: "the label is in use" in mixed.network["B"].problem("fib"), "the refusal")
-    assert target.lsps.keys() == {"theirs", *ours}
-    del target.lsps["theirs"]
-    await eventually(lambda: name in target.lsps and not mixed.network["B"].problem("fib"), "the retry")
+    await eventually(lambda: "not dSDN's" in mixed.network["B"].problem("fib"), "the refusal")
+    assert theirs.items() < target.config.items() and len(target.config) == len(ours) - 2 + 1
+    del target.config[next(iter(theirs))]
+    await mixed.network.debug("B").ListFib(ALL)
+    await eventually(lambda: target.config == ours and not mixed.network["B"].problem("fib"), "the retry")
+
+
+async def test_eos_rules_of_the_first_release_are_replaced_and_ipv4_pops_are_a_problem(mixed):
+    await mixed.up(["AB", "BC"], {"B": "eos"}, {"payload_types": ("ipv4",)})
+    network, eos = mixed.network, mixed.targets["B"]
+    released = sorted(eos.lines)
+    assert mixed.follow("A", "10.0.3.9") == "ABC" and all(line.endswith(" ipv4") for line in released)
+    assert "may lose IPv6" in network["B"].problem("fib")
+    await network.stop("B", "agent")
+    eos.payload_types = ("ipv4", "auto")
+    network.start_agent("B")
+    await network.settled()
+    assert sorted(eos.lines) == [line.replace("ipv4", "auto") for line in released]
+    assert network["B"].problem("fib") == ""
+
+
+async def test_routers_that_take_little_still_carry_packets_and_are_read_back(mixed):
+    profile = {"id_bits": 24, "next_hop_address": "ipv4", "label_push": "encap-headers"}
+    quirks = {
+        "id_bits": 24,
+        "features": FEATURES - {"stack", "link-local"},
+        "lacks": {"lag-speed", "ifindex"},
+    }
+    platforms = {"A": "eos", "B": "srlinux", "D": "srlinux"}
+    await mixed.up(["AB", "BC", "CD"], platforms, quirks, router={"profile": profile})
+    network = mixed.network
+    assert (mixed.follow("A", "10.0.4.9"), mixed.follow("D", "fd00:1::9")) == ("ABCD", "DCBA")
+    assert {str(hop.address) for hop in network["B"].rib.next_hops.entries.values()} == {
+        "10.9.0.1",
+        "10.9.1.2",
+    }
+    assert await mixed.findings() == []
+    assert any("the path lag-speed" in each.event.text for each in network["A"].bus.events.value)
+    await network.stop("B", "agent")
+    network.start_agent("B")
+    await network.settled()
+    assert network["B"].bus.fib.value.writes == 0
+
+
+async def test_eos_takes_its_labels_by_openconfig_too(mixed):
+    settings = {"router": {"profile": {"label_entries": "openconfig"}}, "labels": {"encoding": "sublabel"}}
+    await mixed.up(["AB", "BC", "CD"], dict.fromkeys("ABCD", "eos"), **settings)
+    assert mixed.follow("A", "10.0.4.9") == "ABCD" and await mixed.findings() == []
+    assert "PAYLOAD_AUTO" in str(mixed.targets["B"].lsps)
+
+
+@pytest.mark.parametrize("platform", KINDS)
+async def test_what_the_router_says_decides_prefixes_and_room_for_labels(mixed, platform):
+    await mixed.up(["AB"], {"A": platform})
+    target, network = mixed.targets["A"], mixed.network
+    link, edge = (target.port.format(number) for number in (2, 1))
+    subinterface = f"interfaces/interface[name={edge}]/subinterfaces/subinterface"
+    member = "network-instances/network-instance[name=red]/interfaces/interface[id=x]/state"
+    leaves = {
+        f"{member}/interface": edge,
+        f"{member}/subinterface": 7,
+        f"{subinterface}[index=8]/state/oper-status": "DOWN",
+    }
+    for index in (7, 8, 9):
+        leaves[
+            f"{subinterface}[index={index}]/ipv4/addresses/address[ip=10.{index}.9.1]/state/prefix-length"
+        ] = 24
+    small = target.rib.forwarder.interfaces[link]._replace(mtu=1508)
+    target.tell(leaves | dict(target.mtus(small)))
+    await eventually(lambda: "has MTU 1508" in network["A"].problem("mtu"), "the MTU to be named")
+
+    def routes():
+        return {address for _, address, _ in network["B"].rib.prefixes.entries if address[2] == 9}
+
+    assert await eventually(routes, "the new prefix") == {bytes([10, 9, 9, 0])}
 
 
 async def test_a_router_whose_get_omits_pops_is_not_written_again(network):

@@ -1,0 +1,1 @@
+"""How a router's configuration spells a static label."""
