@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from dsdn_agent import version
 from dsdn_agent.model import nsu
 from dsdn_agent.model.local import Intent, OwnLink, Peer
 from dsdn_agent.statedb import advertisement
 from dsdn_core.classes import CLASS_NAMES
 from dsdn_core.ids import router_key
-from dsdn_core.proto.exchange_pb2 import NodeDemand, NodeLinks, Nsu
+from dsdn_core.proto.exchange_pb2 import NodeDemand, NodeHealth, NodeLinks, Nsu
 from dsdn_lab.bench.scale_rig import AGENT, checked
 from te_solver import Problem
 
+_VERSION = version()
 _LABELS = {"encoding": "sublabel", "max_depth": 24}
 
 # A router, and one of its interfaces.
@@ -112,7 +114,8 @@ class FloodedNetwork:
                 yield self._nsu(name, nsu.SWITCH, b"")
                 yield self._nsu(name, nsu.PREFIXES, advertisement.prefixes_body([prefix], ()))
                 yield self._nsu(name, nsu.DEMAND, demand.SerializeToString())
-                yield self._nsu(name, nsu.UTILISATION, b"")
+                yield self._nsu(name, nsu.UTILISATION, advertisement.utilisation_body({}, {}, {}))
+                yield self._nsu(name, nsu.HEALTH, NodeHealth(version=_VERSION).SerializeToString())
 
     def _nsu(self, origin: str, part: int, body: bytes) -> Nsu:
         self._sequence += 1
