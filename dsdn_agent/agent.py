@@ -46,9 +46,9 @@ def main(config_path: Path) -> None:
     configure_logging(config.log)
     # Planning runs in a thread on large networks, and hellos wait this long for their turn.
     sys.setswitchinterval(0.001)
-    # A collection stops every thread, so the young ones are small. Full ones are rare: tables hold no cycles.
+    # A collection stops every thread, and our large tables hold no cycles.
     gc.freeze()
-    gc.set_threshold(5_000, 3, 2_000)
+    gc.set_threshold(20_000, 50, 100)
     run_daemon(_run_with_reload(config, config_path))
     log.info("stopped; the router keeps forwarding")
 

@@ -59,7 +59,7 @@ class LocalState:
     def _estimate(self, now: float) -> float:
         bus, counters, config = self._bus, self._counters, self._bus.config.value.demand
         sent, received = counters.sent.rates(now), counters.received.rates(now)
-        own = counters.own_traffic(bus.fib.value, now)
+        own = counters.own_traffic(bus.fib.value, bus.demand.value, now)
         if counters.is_warm(self._interval, now):
             bus.utilisation.publish(steady_utilisation(bus.utilisation.value, sent))
         if counters.is_warm(counters.received.period, now):

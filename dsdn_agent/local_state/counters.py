@@ -1,7 +1,7 @@
 """What one gNMI stream of counters says: the rates of interfaces and flows, and what is not ours."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 from dsdn_agent.local_state.rates import CounterRates
@@ -34,6 +34,14 @@ class OwnTraffic(NamedTuple):
     uncounted: set[str]
 
 
+class _Change(NamedTuple):
+    """Of our next hops."""
+
+    at: float
+    added: set[int]
+    moved: set[tuple[FlowKey, str]]
+
+
 class Counters:
     def __init__(self, interval: float, period: float) -> None:
         self.synced_at = NEVER
@@ -41,7 +49,7 @@ class Counters:
         self.received: CounterRates[str] = CounterRates(interval, period)
         self.forwarded: CounterRates[int] = CounterRates(interval, period)
         self._fib: FibStatus | None = None
-        self._changed_at: dict[int, tuple[float, FlowKey | None, str]] = {}
+        self._changes: deque[_Change] = deque()
 
     def take(self, sample: Sample, now: float, most_bps: int) -> None:
         for name, octets in sample.sent:
@@ -54,26 +62,34 @@ class Counters:
     def is_warm(self, period: float, now: float) -> bool:
         return now >= self.synced_at + WARM_UP_PERIODS * period
 
-    def own_traffic(self, fib: FibStatus, now: float) -> OwnTraffic:
-        self._follow(fib, now)
+    def own_traffic(self, fib: FibStatus, demanded: Container[FlowKey], now: float) -> OwnTraffic:
+        self._follow(fib, demanded, now)
         traffic = OwnTraffic(Counter(), Counter(), set(), set())
         for index, bps in self.forwarded.rates(now).items():
             if next_hop := fib.next_hops.get(index):
                 traffic.by_interface[next_hop.interface] += bps
             if flow := fib.flows.get(index):
                 traffic.by_flow[flow] += bps
-        oldest = now - WARM_UP_PERIODS * self.forwarded.period
-        self._changed_at = {index: each for index, each in self._changed_at.items() if each[0] >= oldest}
-        traffic.moving.update((flow, name) for _, flow, name in self._changed_at.values() if flow)
-        lacking = self.forwarded.lacking(fib.next_hops.keys()) - self._changed_at.keys()
+        while self._changes and self._changes[0].at < now - WARM_UP_PERIODS * self.forwarded.period:
+            self._changes.popleft()
+        lacking = self.forwarded.lacking(fib.next_hops.keys())
+        for change in self._changes:
+            traffic.moving.update(change.moved)
+            lacking -= change.added
         traffic.uncounted.update(fib.next_hops[index].interface for index in lacking)
         return traffic
 
-    def _follow(self, fib: FibStatus, now: float) -> None:
+    def _follow(self, fib: FibStatus, demanded: Container[FlowKey], now: float) -> None:
         old, self._fib = self._fib, fib
         if old is None or old.next_hops is fib.next_hops:
             return
-        for these, those in (old, fib), (fib, old):
-            for index in these.next_hops.keys() - those.next_hops.keys():
-                self._changed_at[index] = now, these.flows.get(index), these.next_hops[index].interface
+        differing = old.next_hops.keys() ^ fib.next_hops.keys()
+        added = {index for index in differing if index in fib.next_hops}
+        moved = {
+            (flow, status.next_hops[index].interface)
+            for status, indices in ((fib, added), (old, differing - added))
+            for index in indices
+            if (flow := status.flows.get(index)) and flow in demanded
+        }
+        self._changes.append(_Change(now, added, moved))
         self.forwarded.keep(fib.next_hops.keys())

@@ -61,6 +61,8 @@ class Route(NamedTuple):
     # For the forwarder, when every first hop of `paths` is down.
     backups: tuple[Path, ...] = ()
     note: str = ""
+    # Until the plan that follows a large repair, the target's idle classes share these next hops.
+    shared: bool = False
 
     @property
     def first_hops(self) -> frozenset[int]:

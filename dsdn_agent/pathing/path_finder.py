@@ -61,8 +61,8 @@ class PathFinder:
     def past_silent_routers(self, lost: Set[int]) -> frozenset[int]:
         """The links out of each router that has lost a link and not said so. It may have failed itself."""
         topology = self._topology
-        claims = (link for router in topology.routers.values() for link in router.links if link.key in lost)
-        silent = {link.source for link in claims if link.up} - {self.view.me}
+        claiming = (name for name, router in topology.routers.items() if not lost.isdisjoint(router.far_ends))
+        silent = set(claiming) - {self.view.me}
         return frozenset(link.key for name in silent for link in topology.leaving[name])
 
     def with_backups(self, route: Route, target: Target, flow: Flow | None) -> Route:

@@ -13,6 +13,8 @@ from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_core.ids import link_key, site_key
 
 NONE_FAILED = FailedPaths()
+# From this many routes on, a repair saves time by sharing next hops, at the cost of more writes later.
+LARGE_REPAIR = 256
 # Holds a flow's place, so that routes stay in order of target and class.
 _UNPLANNED = Route("shortest", ())
 
@@ -115,14 +117,19 @@ def repair_routes(
 ) -> dict[FlowKey, Route]:
     """Replaces each route that crosses a lost link. The flow simulator calls this too."""
     repaired, targets = dict(routes), finder.view.topology.targets
-    if lost:
-        doubtful = finder.past_silent_routers(lost)
-        for key in _crossing(routes, lost):
-            if target := targets.get(key[0]):
-                new = finder.route(target, flows.get(key), doubtful)
-                repaired[key] = Route(new.origin, new.paths, routes[key].backups, new.note)
-            else:
-                del repaired[key]
+    broken = _crossing(routes, lost) if lost else set()
+    doubtful = finder.past_silent_routers(lost) if broken else frozenset()
+    idle: dict[int, Route] = {}
+    for key in broken:
+        if (target := targets.get(key[0])) is None:
+            del repaired[key]
+            continue
+        if flow := flows.get(key):
+            new = finder.route(target, flow, doubtful)
+        else:
+            new = idle[key[0]] = idle.get(key[0]) or finder.route(target, None, doubtful)
+        shared = flow is None and len(broken) >= LARGE_REPAIR
+        repaired[key] = Route(new.origin, new.paths, routes[key].backups, new.note, shared)
     return repaired
 
 
@@ -132,8 +139,14 @@ def _flows(view: View, placement: Placement | None) -> Mapping[FlowKey, Flow]:
 
 
 def _crossing(routes: Mapping[FlowKey, Route], links: Set[int]) -> set[FlowKey]:
-    avoids = links.isdisjoint
-    return {key for key, route in routes.items() for path in route.paths if not avoids(path.hops)}
+    found, last, crosses = set(), None, False
+    for key, route in routes.items():
+        # A target's idle classes have one route between them.
+        if route is not last:
+            last, crosses = route, not all(links.isdisjoint(path.hops) for path in route.paths)
+        if crosses:
+            found.add(key)
+    return found
 
 
 def _by_owners(me: str, advertised: Mapping[str, Prefixes]) -> dict[Owners, tuple[str, ...]]:

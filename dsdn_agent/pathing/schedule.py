@@ -10,7 +10,9 @@ from dsdn_agent.pathing.labels import label_routes
 # A topology that never rests must not cancel every solve.
 MOST_RESTARTS = 3
 # While a neighbour's database is arriving, a solve or a plan would be out of date before it ended.
+# They wait until nothing new has come for this long, and at most for the longer time.
 SYNC_PATIENCE = 2.0
+LONGEST_SYNC_WAIT = 10.0
 # If only one end reports a link down, the other router may have failed, and more reports will follow.
 # A placement made before they arrive would send traffic back through it.
 FAR_END_PATIENCE = 0.15
@@ -18,6 +20,24 @@ FAR_END_PATIENCE = 0.15
 SOLVER_PATIENCE = 0.3
 # After a restart, the longest wait for neighbours to advertise our links again.
 NEIGHBOR_PATIENCE = 3.0
+
+
+class _SyncWait:
+    def __init__(self) -> None:
+        self._most_parts = 0
+        self._since = self._until = -NEVER
+
+    def until(self, view: View, now: float) -> float:
+        """When work on this view may start."""
+        parts = len(view.topology.known) + len(view.demands) + len(view.prefixes)
+        if not view.missing:
+            self._most_parts, self._until = 0, -NEVER
+        elif parts > self._most_parts:
+            self._most_parts = parts
+            if now > self._until:
+                self._since = now
+            self._until = min(now + SYNC_PATIENCE, self._since + LONGEST_SYNC_WAIT)
+        return self._until
 
 
 class SolveSchedule:
@@ -30,16 +50,13 @@ class SolveSchedule:
         self._running = False
         self._restarts = 0
         self._retry_at = -NEVER
-        self._incomplete_since = NEVER
+        self._sync = _SyncWait()
         self._one_sided_since = NEVER
         self._backoff = Backoff(0.1, 1.0)
 
     def should_solve(self, view: View, demand_pace: float, now: float) -> bool:
         """If so, the caller drops any running solve, starts one, and later calls `finished` or `failed`."""
-        due = self._due(view, demand_pace)
-        self._incomplete_since = min(self._incomplete_since, now) if view.missing else NEVER
-        if view.missing:
-            due = max(due, self._incomplete_since + SYNC_PATIENCE)
+        due = max(self._due(view, demand_pace), self._sync.until(view, now))
         if self._asked and _awaits_far_end(self._asked, view):
             self._one_sided_since = min(self._one_sided_since, now)
             due = max(due, self._one_sided_since + FAR_END_PATIENCE)
@@ -113,6 +130,7 @@ class PlanSchedule:
         self.waiting_for = ""
         self._started = False
         self._first_view_at = NEVER
+        self._sync = _SyncWait()
         self._seen: tuple[View, Placement | None, FailedPaths] | None = None
 
     def next_pass(
@@ -138,6 +156,7 @@ class PlanSchedule:
         old = seen[0]
         if _routable(old) != _routable(view) or seen[1:] != (placement, failed):
             self.deadline = min(self.deadline, now + (SYNC_PATIENCE if view.missing else SOLVER_PATIENCE))
+        self.deadline = max(self.deadline, self._sync.until(view, now))
         if old.own_links != view.own_links or (not solved and _is_urgent(old, view)):
             return Pass.REPAIR
         if now >= self.deadline or seen[1:] != (placement, failed) or (solved and old is not view):

@@ -28,6 +28,9 @@ _group_of = lru_cache(maxsize=1 << 16)(group_of)
 # Label entries are built anew for each routing, and hashing is most of that work.
 _own_id = lru_cache(maxsize=1 << 12)(own_id)
 
+# Next hop and weight.
+Members = tuple[tuple[int, int], ...]
+
 
 class Entries(NamedTuple):
     fib: Fib
@@ -65,6 +68,9 @@ class EntryBuilder:
         self._groups: dict[int, Group] = {}
         self._flows: dict[int, FlowKey] = {}
         self._backup_users: Counter[int] = Counter()
+        self._next_hop_users: Counter[int] = Counter()
+        # Those made in this build, for each target and paths.
+        self._shared_members: dict[tuple[int, tuple[Path, ...]], Members] = {}
         self._routed_version = 0
         self._prefix_inputs: object = None
         self._prefix_tables: dict[Table, dict[str, int]] = {}
@@ -104,6 +110,7 @@ class EntryBuilder:
         if not same_peers:
             changed = list({**self._routes, **routing.routes})
         self._peers, self._routes, self._metrics = peers, routing.routes, metrics
+        self._shared_members = {}
         for key in changed:
             old, route = self._entries.pop(key, None), routing.routes.get(key)
             backups = route.backups if route and route.paths else ()
@@ -119,9 +126,12 @@ class EntryBuilder:
             self._routed_version += (old is not None) != (key in self._entries)
 
     def _add(self, key: FlowKey, route: Route, backup: int, topology: Topology) -> _RouteEntries:
-        members = self._members(key, route.paths, self._next_hops)
-        for index, _ in members:
-            self._flows[index] = key
+        if route.shared:
+            members = self._share_members(key[0], route.paths)
+        else:
+            members = self._members(key, route.paths, self._next_hops)
+            for index, _ in members:
+                self._flows[index] = key
         primary = Group(members, backup, self._metrics.get(key, 0))
         # A site's routes serve only the prefixes that all of its routers share.
         if key[0] in topology.sites or not (target := topology.targets.get(key[0])):
@@ -129,6 +139,14 @@ class EntryBuilder:
         group = _group_of(target.routers, key[1])
         self._groups[group] = primary
         return _RouteEntries(group, primary, route.backups)
+
+    def _share_members(self, target: int, paths: tuple[Path, ...]) -> Members:
+        """These next hops count no flow's demand."""
+        if (members := self._shared_members.get((target, paths))) is None:
+            members = self._shared_members[target, paths] = self._members(target, paths, self._next_hops)
+        for index, _ in members:
+            self._next_hop_users[index] += 1
+        return members
 
     def _share_backup(self, target: int, paths: tuple[Path, ...]) -> int:
         """Classes with the same backup share it. It carries traffic too briefly to need counting."""
@@ -145,7 +163,10 @@ class EntryBuilder:
 
     def _remove(self, entries: _RouteEntries) -> None:
         for index, _ in entries.primary.members:
-            del self._next_hops[index], self._flows[index]
+            if self._flows.pop(index, None) is None and (users := self._next_hop_users.pop(index) - 1):
+                self._next_hop_users[index] = users
+            else:
+                del self._next_hops[index]
         if entries.group:
             del self._groups[entries.group]
 
@@ -180,8 +201,8 @@ class EntryBuilder:
         paths: Iterable[Path],
         next_hops: dict[int, NextHop],
         swap: tuple[int, ...] = (),
-    ) -> tuple[tuple[int, int], ...]:
-        """Adds the next hops of a flow or of a backup group. With no user they are a label's, and pop."""
+    ) -> Members:
+        """Adds the next hops of a flow, a target or a backup group. With no user, a label's, which pop."""
         weights: dict[int, int] = {}
         for path in paths:
             peer = self._peers[path.interface]

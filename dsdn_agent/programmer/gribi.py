@@ -4,6 +4,7 @@ import asyncio
 import socket
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import grpc
@@ -26,7 +27,7 @@ from dsdn_agent.platform import Platform
 from dsdn_agent.platform.profile import Profile
 from dsdn_agent.programmer.reconciler import Operation
 from dsdn_core.proto import gribi_pb2 as wire
-from dsdn_core.proto.gribi_aft_pb2 import ENCAPSULATION_MPLS
+from dsdn_core.proto.gribi_aft_pb2 import ENCAPSULATION_MPLS, Afts
 from dsdn_core.proto.gribi_pb2_grpc import gRIBIStub
 
 READ_SECONDS = 120
@@ -170,7 +171,8 @@ def _encode(message: wire.AFTOperation, operation: Operation, profile: Profile) 
     else:
         message.next_hop.index = key
         if value is not None:
-            _encode_next_hop(message.next_hop.next_hop, value, profile)
+            body = _next_hop_body(value, profile.subinterfaces, profile.label_push)
+            message.next_hop.next_hop.MergeFromString(body)
 
 
 def _encode_group(message: Any, group: Group) -> None:
@@ -182,9 +184,12 @@ def _encode_group(message: Any, group: Group) -> None:
         message.color.value = group.metric
 
 
-def _encode_next_hop(message: Any, next_hop: NextHop, profile: Profile) -> None:
+@lru_cache(maxsize=4096)
+def _next_hop_body(next_hop: NextHop, subinterfaces: bool, label_push: str) -> bytes:
+    """The classes of one path have equal next hops, each for its own counter."""
+    message = Afts.NextHop()
     message.interface_ref.interface.value = next_hop.interface
-    if profile.subinterfaces:
+    if subinterfaces:
         message.interface_ref.subinterface.SetInParent()
     message.ip_address.value = next_hop.address
     if next_hop.mac:
@@ -192,7 +197,7 @@ def _encode_next_hop(message: Any, next_hop: NextHop, profile: Profile) -> None:
     if next_hop.pop:
         message.pop_top_label.value = True
     # gRIBI lists a pushed stack from the bottom.
-    if profile.label_push == "stack":
+    if label_push == "stack":
         add = message.pushed_mpls_label_stack.add
         for label in reversed(next_hop.push):
             add().pushed_mpls_label_stack_uint64 = label
@@ -202,6 +207,7 @@ def _encode_next_hop(message: Any, next_hop: NextHop, profile: Profile) -> None:
         header.type = ENCAPSULATION_MPLS
         for label in reversed(next_hop.push):
             header.mpls.mpls_label_stack.add(mpls_label_stack_uint64=label)
+    return message.SerializeToString()
 
 
 def _decode(entry: wire.AFTEntry, profile: Profile) -> tuple[Table, Any, Any] | None:

@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import pytest
 
-from dsdn_agent.model.fib import NEXT_HOPS, FibStatus, NextHop
+from dsdn_agent.config import AgentConfig
+from dsdn_agent.model.fib import GROUPS, NEXT_HOPS, FibStatus, NextHop, group_of
 from dsdn_agent.model.local import Adjacency, AdjacencyState
 from dsdn_agent.pathing import path_finder, shortest
 from dsdn_agent.pathing.labels import label_routes
 from dsdn_agent.pathing.planner import NONE_FAILED, Planner
 from dsdn_agent.pathing.schedule import (
     FAR_END_PATIENCE,
+    LONGEST_SYNC_WAIT,
     SOLVER_PATIENCE,
     SYNC_PATIENCE,
     Pass,
@@ -46,7 +48,7 @@ def test_a_restarted_agent_finds_the_same_bypass_for_a_dead_link():
     assert box.routing.bypasses == Planner().plan(box.view, box.placement).bypasses
 
 
-def test_no_label_depends_on_the_last_word_of_a_router_that_is_cut_off():
+def test_no_label_depends_on_the_stale_nsu_of_a_router_that_is_cut_off():
     network = network_of([(0, 1), (1, 2)], labels={"encoding": "sublabel"})
     box = network.boxes["r0"]
     assert any(label.swap for label in label_routes(box.view))
@@ -76,6 +78,43 @@ def test_half_a_database_is_solved_only_if_the_rest_does_not_come():
     assert schedule.deadline == SYNC_PATIENCE
     assert schedule.should_solve(half, 1.0, now=SYNC_PATIENCE)
     assert schedule.should_solve(whole, 1.0, now=SYNC_PATIENCE)
+
+
+def test_a_database_that_keeps_arriving_is_waited_for_but_not_for_ever():
+    whole, schedule = network_of(COMPLETE).boxes["r0"].view, SolveSchedule()
+
+    def solves(second):
+        prefixes = dict.fromkeys(map(str, range(second)))
+        view = replace(whole, prefixes=prefixes, missing=frozenset(["r9"]), digest=str(second))
+        return schedule.should_solve(view, 1.0, now=second)
+
+    assert next(filter(solves, range(60))) == LONGEST_SYNC_WAIT
+
+
+def test_idle_classes_share_next_hops_in_a_large_repair_until_the_plan(monkeypatch):
+    monkeypatch.setattr("dsdn_agent.pathing.planner.LARGE_REPAIR", 2)
+    network = network_of([(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)])
+    box, builder = network.boxes["r0"], EntryBuilder()
+    box.config = box.config.model_copy(
+        update={"classes": AgentConfig(router_id="r0", insecure=True).classes[:2]}
+    )
+    classes = box.config.class_instances
+    network.flood()
+    routes = Planner()
+
+    def build(routing):
+        entries = builder.build(routing, classes)
+        assert entries == EntryBuilder().build(routing, classes)
+        groups = [entries.fib[GROUPS][group_of(("r1",), name)] for name in classes]
+        return [[index in entries.flows for index, _ in each.members] for each in groups], len(
+            {each.members for each in groups}
+        )
+
+    assert build(routes.plan(box.view, None)) == ([[True], [True]], 2)
+    network.cut(network.cables[0])
+    network.flood()
+    assert build(routes.repair(box.view, None)) == ([[False], [False]], 1)
+    assert build(routes.plan(box.view, None)) == ([[True], [True]], 2)
 
 
 def test_only_news_that_breaks_something_is_repaired_ahead_of_the_plan():
