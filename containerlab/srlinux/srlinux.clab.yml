@@ -1,5 +1,5 @@
 # Written by `dsdn lab export`. Each router has an agent and a solver as sidecars, and a host.
-# The SR Linux nodes follow public documents and have not been run. They need Nokia's licence:
+# The SR Linux nodes have not been run. They need Nokia's licence:
 # the free chassis types forward at most 1,000 packets a second and have no MPLS.
 name: srlinux
 topology:

@@ -20,7 +20,7 @@ from dsdn_core.errors import InputError
 
 SYNC_SECONDS = 30
 PATHS_AT_ONCE = 500
-# Routers limit calls, so a stream that is only optional is slow to ask again for what was refused.
+# Routers limit calls, so a stream with nothing left to ask for is slow to ask again.
 REFUSED_RETRY_SECONDS = 10.0
 
 _SUBSCRIBE = "/gnmi.gNMI/Subscribe"
@@ -88,13 +88,12 @@ async def stay_subscribed(
     """
     backoff = Backoff(0.05, 1.0)
     while True:
-        started, pause = time.monotonic(), 0.0
+        started = time.monotonic()
         try:
             await _subscribe_to_what_there_is(platform, subscriptions, optional or {}, new_listener, refused)
             cause = "the router ended the stream"
         except grpc.aio.AioRpcError as error:
             cause = rpc.describe(error)
-            pause = REFUSED_RETRY_SECONDS if is_refusal(error) and not subscriptions else 0
         except TimeoutError:
             cause = f"no sync_response in {SYNC_SECONDS} s"
         except InputError as error:
@@ -102,7 +101,7 @@ async def stay_subscribed(
         lost(f"gNMI at {platform.gnmi.address}: {cause}")
         if time.monotonic() - started > 1:
             backoff.reset()
-        await pause_before_retry(pause or backoff.delay())
+        await pause_before_retry(backoff.delay())
 
 
 async def _subscribe_to_what_there_is(
@@ -118,12 +117,15 @@ async def _subscribe_to_what_there_is(
     except grpc.aio.AioRpcError as error:
         if not (optional and is_refusal(error)):
             raise
-        lacking = await refusals(platform, required, optional, SYNC_SECONDS)
-        rest = joined(required, {name: each for name, each in optional.items() if name not in lacking})
-        if not (lacking and rest):
-            raise
-        refused(lacking)
-        await subscribe(platform, rest, new_listener())
+        while lacking := await refusals(platform, required, optional, SYNC_SECONDS):
+            refused(lacking)
+            if rest := joined(
+                required, {name: each for name, each in optional.items() if name not in lacking}
+            ):
+                await subscribe(platform, rest, new_listener())
+                return
+            await pause_before_retry(REFUSED_RETRY_SECONDS)
+        raise
 
 
 def joined(required: list[Any], optional: Optional) -> list[Any]:

@@ -63,7 +63,8 @@ class LocalState:
         if counters.is_warm(self._interval, now):
             bus.utilisation.publish(steady_utilisation(bus.utilisation.value, sent))
         if counters.is_warm(counters.received.period, now):
-            bus.received_bps.publish(received)
+            # Counters that the router does not have must not correct IPFIX to nothing.
+            bus.received_bps.publish(received if len(counters.received) else None)
         if bus.fib.value.programmed:
             if not config.counters or counters.is_warm(self._interval, now):
                 # Both sources see the same packets, so the higher figure counts.

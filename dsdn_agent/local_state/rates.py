@@ -41,6 +41,9 @@ class CounterRates(Generic[Key]):
     def lacking(self, keys: Set[Key]) -> Set[Key]:
         return keys - self._counters.keys()
 
+    def __len__(self) -> int:
+        return len(self._counters)
+
     def sample(self, key: Key, octets: int, stamp: float, now: float, most_bps: int = limits.MAX_BPS) -> None:
         old = self._counters.get(key)
         if old is None:

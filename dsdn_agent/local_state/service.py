@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from dsdn_agent.bus import Bus
@@ -37,7 +38,7 @@ class LocalStateService:
                 lambda: _Tree(state.openconfig_read),
                 state.openconfig_lost,
                 gnmi.each_on_change(paths.state_paths(platform.profile)),
-                self._refused,
+                partial(self._refused, "state"),
             ),
             self._routed_prefixes.run(),
         ]
@@ -49,7 +50,7 @@ class LocalStateService:
                     lambda: _Counters(self._bus, core),
                     core.counters_lost,
                     gnmi.each_sampled(counted, config.interval_s),
-                    self._counters_refused,
+                    partial(self._refused, "counter"),
                 )
             )
         if "mpls-mtu" not in platform.profile.skip_paths:
@@ -60,14 +61,16 @@ class LocalStateService:
             )
         await race(*streams)
 
-    def _refused(self, reasons: Mapping[str, str]) -> None:
-        for name, reason in reasons.items():
-            self._bus.note("problem", f"the router refuses the path {name}, so {paths.COSTS[name]}: {reason}")
-
-    def _counters_refused(self, reasons: Mapping[str, str]) -> None:
-        self._refused(reasons)
-        text = "the router has no next-hop counters: set `demand.counters: false`, and use IPFIX"
-        self._bus.report("gnmi next hops", "gnmi", [text] if "next-hop-counters" in reasons else [])
+    def _refused(self, stream: str, reasons: Mapping[str, str]) -> None:
+        texts = {
+            name: f"the router refuses the path {name}, so {paths.COSTS[name]}: {reason}"
+            for name, reason in reasons.items()
+        }
+        # The config asks for these, and without them TE takes the network for idle.
+        unmeasured = texts.pop("next-hop-counters", "")
+        remedy = "; set `demand.counters: false` and use IPFIX, or raise `demand.interval_s`"
+        self._bus.report(f"{stream} paths", "gnmi", [unmeasured + remedy] if unmeasured else [])
+        self._bus.warn(f"{stream} paths", "gnmi", texts.values())
 
 
 class _State:

@@ -4,13 +4,15 @@ import itertools
 from collections.abc import Awaitable, Callable, Iterator
 from typing import get_args
 
+import grpc
+
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.fib import LABELS, NextHop
 from dsdn_agent.platform import Platform
 from dsdn_agent.platform.profile import NextHopAddress, platform_file
 from dsdn_agent.preflight.hops import Ports
 from dsdn_agent.preflight.report import Changes, Report, why
-from dsdn_agent.preflight.trial import IPV4_PREFIX, NO_FIB_ACK, PREFIXES, TRIAL_ERRORS, Trial, run_trial
+from dsdn_agent.preflight.trial import IPV4_PREFIX, NO_FIB_ACK, PREFIXES, Trial, run_trial
 from dsdn_agent.programmer.gribi import Reading
 from dsdn_agent.programmer.static_labels import StaticLabelError
 
@@ -84,7 +86,10 @@ class Adapter:
             return await run_trial(self._config, platform, self._before, job)
         except StaticLabelError as error:
             return f"gNMI: {error}"
-        except TRIAL_ERRORS as error:
+        except grpc.aio.AioRpcError as error:
+            # Some routers end the session over an entry. No other way would mend any other error.
+            if error.code() != grpc.StatusCode.INVALID_ARGUMENT:
+                raise
             self._report.entries_may_remain()
             return why(error)
 

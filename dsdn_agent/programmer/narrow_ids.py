@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dsdn_agent.model.fib import GROUPS, NEXT_HOPS, Fib, Group, Kind, Table, narrow_id
+from dsdn_core.errors import OperationError
 
 _NOTHING: Mapping[Any, int] = {}
 
@@ -36,6 +37,9 @@ class NarrowIds:
         wanted = fib[NEXT_HOPS].keys() | fib[GROUPS].keys()
         ids = {wide: self.ids[wide] for wide in wanted & self.ids.keys()}
         taken = set(self.ids.values())
+        # Of an id's bits, four are our mark and one tells a pop.
+        if len(taken) + len(wanted) - len(ids) > 1 << (self._bits - 5):
+            raise OperationError(f"{len(wanted)} next hops and groups need a wider `router.profile.id_bits`")
         for wide in sorted(wanted - ids.keys()):
             pop, attempt = wide in fib[NEXT_HOPS] and fib[NEXT_HOPS][wide].pop, wide
             while (narrow := narrow_id(attempt, self._bits, pop)) in taken:

@@ -51,7 +51,7 @@ _INTO_SRLINUX = (
 _CAVEATS = {
     "eos": "# The cEOS nodes have not been run. Their image is Arista's, and forwards MPLS from 4.32.1F.\n",
     "srlinux": (
-        "# The SR Linux nodes follow public documents and have not been run. They need Nokia's licence:\n"
+        "# The SR Linux nodes have not been run. They need Nokia's licence:\n"
         "# the free chassis types forward at most 1,000 packets a second and have no MPLS.\n"
     ),
 }

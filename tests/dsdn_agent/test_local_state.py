@@ -89,6 +89,15 @@ def test_a_steady_rate_is_advertised_however_slow_the_counters(platform, period,
     assert router.run(200)[0][-1] == 0
 
 
+def test_counters_that_the_router_lacks_correct_no_ipfix():
+    router = Router()
+    router.run(10, own=GIGA)
+    assert router.bus.received_bps.value is None
+    router.core.counters_sampled(Sample(router.clock.now, (), [("eth1", 0)]), router.clock.now)
+    router.run(2)
+    assert router.bus.received_bps.value == {}
+
+
 def test_a_stored_estimate_stands_until_slow_counters_have_been_read():
     stored = {FLOW: GIGA}, {"eth1": 4 * GIGA}
     router = Router(30, 25, stored=stored, router={"profile": {"kernel_routing": False}})

@@ -9,6 +9,7 @@ from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, Group, NextHop, is_o
 from dsdn_agent.model.local import Interface, OwnLink, Peer, usable_mac
 from dsdn_agent.programmer.narrow_ids import NarrowIds
 from dsdn_agent.statedb.own_links import gateway_problems, mtu_problems
+from dsdn_core.errors import OperationError
 from tests.dsdn_agent.platform.test_gnmi_forms import subtree, tree_of
 
 
@@ -31,6 +32,11 @@ def test_narrow_ids_never_collide_and_stay_with_their_entries():
     first, second = (indices(ids.narrow(fib_of(range(start, start + 5000)))) for start in (0, 2500))
     assert all(first[label] == second[label] for label in range(2500, 5000))
     assert len({*first.values(), *second.values()}) == 7500
+
+
+def test_more_entries_than_narrow_ids_are_refused():
+    with pytest.raises(OperationError, match="id_bits"):
+        NarrowIds(8).narrow(fib_of(range(5)))
 
 
 def test_the_first_releases_ids_are_ours_at_any_width_and_small_ones_never():

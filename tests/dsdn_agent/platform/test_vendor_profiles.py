@@ -172,7 +172,7 @@ async def test_routers_that_take_little_still_carry_packets_and_are_read_back(mi
     quirks = {
         "id_bits": 24,
         "features": FEATURES - {"stack", "link-local"},
-        "lacks": {"lag-speed", "ifindex"},
+        "lacks": {"lag-speed", "ifindex", "counters"},
     }
     platforms = {"A": "eos", "B": "srlinux", "D": "srlinux"}
     await mixed.up(["AB", "BC", "CD"], platforms, quirks, router={"profile": profile})
@@ -183,7 +183,7 @@ async def test_routers_that_take_little_still_carry_packets_and_are_read_back(mi
         "10.9.1.2",
     }
     assert await mixed.findings() == []
-    assert any("the path lag-speed" in each.event.text for each in network["A"].bus.events.value)
+    assert any("the path lag-speed" in each.text for each in network["A"].bus.all_warnings())
     await network.stop("B", "agent")
     network.start_agent("B")
     await network.settled()
