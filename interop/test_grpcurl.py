@@ -8,7 +8,7 @@ import pytest
 from dsdn_core.ids import certificate_name
 from interop.engines import run
 from tests.dsdn_agent.conftest import network as network
-from tests.dsdn_agent.network import free_port
+from tests.support import free_port
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from dsdn_core import rpc
 from dsdn_core.proto import gribi_pb2, gribi_pb2_grpc
 from dsdn_ops import pki
 from tests.dsdn_agent.conftest import network as network
-from tests.dsdn_agent.network import ALL, free_port
-from tests.support import eventually
+from tests.dsdn_agent.network import ALL
+from tests.support import eventually, free_port
 
 
 class Stubrtr:

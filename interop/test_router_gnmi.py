@@ -7,7 +7,8 @@ import subprocess
 import pytest
 from pygnmi.client import gNMIclient
 
-from tests.dsdn_router.routers import Router, free_port
+from tests.dsdn_router.routers import Router
+from tests.support import free_port
 
 STATUS = "interfaces/interface[name=eth1]/state/oper-status"
 STATUS_PATH = 'elem{name:"..."} elem{name:"*" key{key:"name" value:"eth1"}} elem{name:"..."} '

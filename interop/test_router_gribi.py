@@ -6,7 +6,8 @@ import subprocess
 
 import pytest
 
-from tests.dsdn_router.routers import Namespace, Router, free_port
+from tests.dsdn_router.routers import Namespace, Router
+from tests.support import free_port
 
 GRIBIGO = ("github.com/openconfig/gribigo", "v0.1.3", "cmd/ccli")
 # It needs references to entries that come later, which three other cases need refused.

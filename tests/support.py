@@ -3,6 +3,7 @@
 import asyncio
 import os
 import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -17,6 +18,12 @@ DSDN = [sys.executable, "-m", "dsdn_cli"]
 def dsdn(*args, **options):
     options.setdefault("timeout", 180)
     return subprocess.run([*DSDN, *map(str, args)], capture_output=True, text=True, **options)
+
+
+def free_port(host="127.0.0.1"):
+    with socket.socket() as probe:
+        probe.bind((host, 0))
+        return probe.getsockname()[1]
 
 
 def require(condition, reason):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import grpc
 
 from dsdn_agent.exchange.flooding import MAX_FRAME_BYTES
-from dsdn_agent.model.local import MAC_ADDRESS
 from dsdn_core import limits, rpc
 from dsdn_core.errors import InputError
 from dsdn_core.ids import certificate_name
+from dsdn_core.networks import MAC_ADDRESS
 from dsdn_core.proto.exchange_pb2 import Frame, Open
 from dsdn_core.proto.exchange_pb2_grpc import ExchangeStub
 

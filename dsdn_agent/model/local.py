@@ -1,7 +1,6 @@
 """What a router knows of itself."""
 
 import ipaddress
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
@@ -9,13 +8,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 from dsdn_agent.model.nsu import Switch
+from dsdn_core.networks import MAC_ADDRESS
 
 # A router's or site's key, and a class name.
 FlowKey = tuple[int, str]
 Rates = Mapping[FlowKey, int]
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
-
-MAC_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}")
 
 
 def usable_mac(text: str) -> str:

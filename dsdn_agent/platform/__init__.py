@@ -3,13 +3,10 @@
 import re
 import socket
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
+from dsdn_agent.platform.config import RouterConfig
 from dsdn_agent.platform.profile import Profile, platform_file
 from dsdn_core.endpoint import Endpoint
-
-if TYPE_CHECKING:
-    from dsdn_agent.config import RouterConfig
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ class Platform:
         return next(filter(kernel_has, names), names[0]) if names else interface
 
 
-def platform_of(config: "RouterConfig") -> Platform:
+def platform_of(config: RouterConfig) -> Platform:
     usual = platform_file(config.platform)
     username = config.username or (usual.username if config.password else None)
     password = config.password.get_secret_value() if config.password else ""

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import socket
 from dataclasses import dataclass, field
 
 from dsdn_agent.agent import run_agent
@@ -17,15 +16,9 @@ from dsdn_ops import pki
 from dsdn_router.config import RouterConfig
 from dsdn_router.server import running_router
 from te_solver.service import serve
-from tests.support import eventually
+from tests.support import eventually, free_port
 
 ALL = debug_pb2.TableRequest()
-
-
-def free_port(host="127.0.0.1"):
-    with socket.socket() as probe:
-        probe.bind((host, 0))
-        return probe.getsockname()[1]
 
 
 @dataclass

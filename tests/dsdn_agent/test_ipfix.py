@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from dsdn_agent.local_state.ipfix.decoder import BadIpfixError, Decoder, FlowRecord
 from dsdn_agent.local_state.ipfix.traffic import FlowTraffic, PrefixTable
 from dsdn_core.ids import router_key
-from tests.dsdn_agent.network import free_port
-from tests.support import eventually, require_program
+from tests.support import eventually, free_port, require_program
 
 FLOW = (1, "default")
 # Destination, type of service, ingress interface, octets, packets.

@@ -12,8 +12,8 @@ from dsdn_core.proto import debug_pb2 as api
 from dsdn_core.proto import debug_pb2_grpc
 from dsdn_core.proto.gribi_pb2 import AFTOperation
 from dsdn_core.proto.solver_pb2_grpc import SolverStub
-from tests.dsdn_agent.network import ALL, free_port
-from tests.support import eventually
+from tests.dsdn_agent.network import ALL
+from tests.support import eventually, free_port
 
 SQUARE = ["AB", "BC", "CD", "DA"]
 

@@ -10,8 +10,7 @@ from pathlib import Path
 import pytest
 
 from dsdn_ops import pki
-from tests.dsdn_agent.network import free_port
-from tests.support import DSDN, dsdn, wait_for
+from tests.support import DSDN, dsdn, free_port, wait_for
 
 
 @pytest.fixture

@@ -13,8 +13,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.dsdn_agent.network import free_port
-from tests.support import ROOT, eventually, require_program
+from tests.support import ROOT, eventually, free_port, require_program
 
 NAMES = ["a/#", '<script>alert("1")</script>\n+']
 RULES = ROOT / "deploy" / "prometheus"

@@ -9,8 +9,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from dsdn_core import rpc
 from dsdn_core.errors import OperationError
 from dsdn_core.ids import certificate_name, link_key, router_key, site_key
-from tests.dsdn_agent.network import free_port
-from tests.support import ROOT
+from tests.support import ROOT, free_port
 
 
 @pytest.fixture

@@ -278,9 +278,3 @@ class WiredRouter(Router):
 
 def value_of(update):
     return getattr(update.val, update.val.WhichOneof("value"))
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

@@ -8,8 +8,7 @@ from dsdn_core.errors import OperationError
 from dsdn_ops.pki import create_authority, issue
 from dsdn_router.config import RouterConfig
 from dsdn_router.server import running_router
-from tests.dsdn_router.routers import free_port
-from tests.support import dsdn
+from tests.support import dsdn, free_port
 
 
 @pytest.mark.parametrize(

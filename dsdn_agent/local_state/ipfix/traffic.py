@@ -1,14 +1,13 @@
 """From flow records to a rate for each egress and class, corrected by interface counters (OneWAN §6.1)."""
 
 import math
-import socket
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from dsdn_agent.local_state.ipfix.decoder import FlowRecord
 from dsdn_agent.model.local import FlowKey, Rates
 from dsdn_agent.model.routing import Owners
-from dsdn_core import limits
+from dsdn_core import limits, networks
 
 LONGEST_FLOW_SECONDS = 300
 # Records count IP bytes, and links carry an Ethernet header too.
@@ -20,22 +19,15 @@ UNKNOWN_INTERFACE = ""
 
 class PrefixTable:
     def __init__(self, prefixes: Mapping[Owners, tuple[str, ...]]) -> None:
-        # By address size in bytes and host bits, so that longer prefixes sort first.
-        tables: defaultdict[tuple[int, int], dict[int, Owners]] = defaultdict(dict)
-        for owners, texts in prefixes.items():
-            for text in texts:
-                address, _, length = text.partition("/")
-                packed = socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
-                host_bits = 8 * len(packed) - int(length)
-                tables[len(packed), host_bits][int.from_bytes(packed) >> host_bits] = owners
-        self._tables = sorted(tables.items())
+        self._owners = {networks.parsed(text): owners for owners, texts in prefixes.items() for text in texts}
+        self._lengths = {
+            size: sorted({length for address, length in self._owners if len(address) == size}, reverse=True)
+            for size in (4, 16)
+        }
 
     def owners(self, address: bytes) -> Owners | None:
-        number = int.from_bytes(address)
-        for (size, host_bits), table in self._tables:
-            if size == len(address) and (found := table.get(number >> host_bits)):
-                return found
-        return None
+        covering = networks.covering(networks.host(address), self._lengths.get(len(address), ()))
+        return next(filter(None, map(self._owners.get, covering)), None)
 
 
 class FlowTraffic:
