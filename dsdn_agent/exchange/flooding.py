@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dsdn_agent.exchange.database import Database, weight
 from dsdn_agent.exchange.origination import LAST_SEQUENCE_LIFETIME, MAX_SEQUENCE, OUTBID_SECONDS, OwnPart
-from dsdn_agent.model.nsu import BadNsuError, Record, RecordKey, checksum, read_body, read_header
+from dsdn_agent.model.nsu import BadNsuError, Content, Record, RecordKey, checksum, read_body, read_header
 from dsdn_agent.pacing import NEVER, TokenBucket
 from dsdn_core import limits
 from dsdn_core.proto.exchange_pb2 import Frame, Nsu, Summary
@@ -53,7 +53,14 @@ class _Arrival(NamedTuple):
 class Flooder:
     """A peer is named by the interface that its stream is on."""
 
-    def __init__(self, router: str, boot_id: int, unix_time: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        router: str,
+        boot_id: int,
+        unix_time: Callable[[], float],
+        read: Callable[[str, int, bytes], Content] = read_body,
+    ) -> None:
+        self._read = read
         self.database = Database()
         self.sent = self.received = self.refused = 0
         self._router = router
@@ -273,7 +280,7 @@ class Flooder:
             checksum=arrival.version[1],
             raw=arrival.raw,
             body_checksum=body_checksum,
-            content=old.content if old and same else read_body(origin, part, body),
+            content=old.content if old and same else self._read(origin, part, body),
             originated_unix=nsu.originated_unix_us / 1e6,
             received_at=now,
             expires_at=arrival.expires_at,

@@ -17,7 +17,7 @@ from dsdn_sim.simulator.delays import Delays
 from dsdn_sim.simulator.events import Noticing, Step
 from dsdn_sim.simulator.fleet import Condition, Fleet, Views
 from dsdn_sim.simulator.forwarding import Backups, Bypasses, Fib
-from dsdn_sim.simulator.routes import Floats, Paths
+from dsdn_sim.simulator.routes import Floats, Paths, Routes
 from dsdn_sim.simulator.solutions import Solution, Solver, Staleness, backups_in, choose_bypass
 
 # A timer further off than this is a refresh, which changes no view.
@@ -32,6 +32,15 @@ class Programmed(NamedTuple):
 
     view: View
     solution: Solution
+
+
+class _Write(NamedTuple):
+    """A router's routes from a time on: the solution's, but for the flows that are stale."""
+
+    at_s: float
+    solution: Solution
+    stale: Staleness
+    mended: dict[int, Paths]
 
 
 @dataclass(eq=False)
@@ -73,6 +82,7 @@ class Agents:
         self._arrives_at = [0.0] * len(fleet.link_keys)
         self._bypasses: History = {}
         self._stale: dict[tuple[str, str], Staleness] = {}
+        self._writes: dict[int, list[_Write]] = {}
         self.settle(views)
 
     def settle(self, views: Views) -> None:
@@ -84,7 +94,7 @@ class Agents:
             schedule.should_solve(view, 0, self._clock.now - self._fleet.config.te.demand_pace_s)
             schedule.finished()
             solution = self._solver.solve(view)
-            flooder = Flooder(name, 1, lambda: 0.0)
+            flooder = Flooder(name, 1, lambda: 0.0, self._fleet.read_body)
             agent = _Agent(
                 index, flooder, schedule, views.condition, view, solution, Programmed(view, solution)
             )
@@ -196,13 +206,11 @@ class Agents:
     def _program(self, agent: _Agent, takes: float) -> float:
         """The latest solution, repaired to fit the present view. Returns when it is in the FIB."""
         agent.busy_until = time = max(agent.busy_until, self._clock.now + takes)
-        view, solution, fib = agent.view, agent.solution, self._fib
-        flows, stale = self._fleet.flows_from(agent.index), self._staleness(solution, view)
-        if agent.index in stale.headends:
-            mended = stale.repaired(agent.index, view)
-            fib.install(time, mended, fib.differing(mended, np.arange(len(mended))))
-            flows = np.delete(flows, mended.flows - flows[0])
-        fib.install(time, solution.routes, fib.differing(solution.routes, flows))
+        view, solution = agent.view, agent.solution
+        stale = self._staleness(solution, view)
+        self._writes.setdefault(agent.index, []).append(
+            _Write(time, solution, stale, stale.repaired(agent.index, view))
+        )
         for link in self._fleet.leaving[agent.index]:
             if history := self._bypasses.get(link):
                 since, present = history[-1]
@@ -213,6 +221,32 @@ class Agents:
                     history.append((max(time, since), paths))
         self._clock.at(time, partial(setattr, agent, "programmed", Programmed(view, solution)))
         return time
+
+    def flush(self) -> None:
+        """Hands the FIB what has been programmed: every router's first write at once, then its second."""
+        for turn in range(max(map(len, self._writes.values()), default=0)):
+            writes = {router: each[turn] for router, each in self._writes.items() if turn < len(each)}
+            times = np.zeros(len(self._agents))
+            times[list(writes)] = [write.at_s for write in writes.values()]
+            repairs = {flow: paths for write in writes.values() for flow, paths in write.mended.items()}
+            # The routers that take their routes from each table. Of a flow's tables, the first holds.
+            users = {Routes.of(repairs, list(repairs.values())): list(writes)}
+            for router, write in writes.items():
+                users.setdefault(write.stale.thinned, []).append(router)
+            for router, write in writes.items():
+                users.setdefault(write.solution.routes, []).append(router)
+            self._install(users, times)
+        self._writes.clear()
+
+    def _install(self, users: dict[Routes, list[int]], times: Floats) -> None:
+        sources = self._fleet.flows.sources
+        waiting = np.ones(len(sources), np.bool_)
+        for table, routers in users.items():
+            uses = np.bincount(routers, minlength=len(times)) > 0
+            rows = np.flatnonzero((uses[sources] & waiting)[table.flows])
+            waiting[table.flows[rows]] = False
+            rows = self._fib.differing(table, rows)
+            self._fib.install(times[sources[table.flows[rows]]], table, rows)
 
     def _staleness(self, solution: Solution, view: View) -> Staleness:
         key = solution.view.digest, view.digest

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from dsdn_sim.simulator.fleet import Condition, Fleet
-from dsdn_sim.simulator.forwarding import Strands, forward, standing
+from dsdn_sim.simulator.forwarding import Subflows, forward, standing
 from dsdn_sim.simulator.impact import Meter, Series, integrate
 from dsdn_sim.simulator.routes import Flags, Floats, Routes, sum_by
 
@@ -71,7 +71,7 @@ def damage(fleet: Fleet, condition: Condition, best: Routes) -> Outcome:
     )
     return {
         "own_traffic_bps": sum(rates[condition.own].tolist()),
-        "cut_off_bps": sum(rates[(best.path_counts == 0) & ~condition.own].tolist()),
+        "cut_off_bps": sum((rates * ~condition.own)[best.flows[best.path_counts == 0]].tolist()),
         "cut_off_routers": [names[router] for router in np.flatnonzero(cut_off)],
     }
 
@@ -84,19 +84,19 @@ def _mainland(fleet: Fleet, up: Flags, dead: Flags | bool = False) -> Flags:
     return np.asarray(parts == np.bincount(parts, np.ones(count) - dead).argmax())
 
 
-def latency_inflation(fleet: Fleet, before: Routes, after: Strands) -> float | None:
+def latency_inflation(fleet: Fleet, before: Routes, after: Subflows) -> float | None:
     """Delay after over delay before: the median of the flows of `before` that arrive."""
     healthy = forward(standing(before), np.ones(len(fleet.link_keys), np.bool_), [(0, {})])
-    old, new = (_mean_delays(fleet, strands)[before.flows] for strands in (healthy, after))
+    old, new = (_mean_delays(fleet, subflows)[before.flows] for subflows in (healthy, after))
     ratios = new[(old > 0) & (new > 0)] / old[(old > 0) & (new > 0)]
     return float(np.median(ratios)) if len(ratios) else None
 
 
-def _mean_delays(fleet: Fleet, strands: Strands) -> Floats:
+def _mean_delays(fleet: Fleet, subflows: Subflows) -> Floats:
     link_us = np.rint(fleet.link_delays_ms * 1000).astype(np.int64)
-    shares = np.where(strands.dropped | (strands.on >= strands.off), 0, strands.shares)
-    delays = sum_by(link_us[strands.links], strands.hop_counts)
+    shares = np.where(subflows.dropped | (subflows.on >= subflows.off), 0, subflows.shares)
+    delays = sum_by(link_us[subflows.links], subflows.hop_counts)
     total, arrived = (
-        np.bincount(strands.flows, each, len(fleet.flows)) for each in (shares * delays, shares)
+        np.bincount(subflows.flows, each, len(fleet.flows)) for each in (shares * delays, shares)
     )
     return np.asarray(total / np.maximum(arrived, 1e-9))

@@ -76,6 +76,8 @@ class Fleet:
         self._no_prefixes = [_record(name, nsu.PREFIXES, b"") for name in network.names]
         self._links_record = lru_cache(4 * len(network.routers))(self._make_links_record)
         self._demand_record = lru_cache(4 * len(network.routers))(self._make_demand_record)
+        # Every agent reads the same news.
+        self.read_body = lru_cache(4 * len(network.routers))(nsu.read_body)
         self._own_links = lru_cache(4 * len(network.routers))(self._make_own_links)
 
     def _common_config(self, settings: Sequence[str]) -> AgentConfig:

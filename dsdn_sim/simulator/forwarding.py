@@ -27,13 +27,34 @@ def standing(routes: Routes) -> Timeline:
     return Timeline(routes, np.zeros(len(routes)), np.full(len(routes), NEVER))
 
 
-class Fib:
-    """Every headend's routes, and the changes that are still on their way."""
+class Base:
+    """A system's routes in the healthy network. An event touches few, and the rest need no second look."""
 
-    def __init__(self, routes: Routes) -> None:
-        self._routes = routes
-        self._digests = routes.digests.copy()
-        self._changed_at = np.full(len(routes), -NEVER)
+    def __init__(self, routes: Routes, link_count: int) -> None:
+        self.routes = routes
+        self.unrouted = sum_by(routes.weights, routes.path_counts) == 0
+        of_hop = np.repeat(np.repeat(routes.flows, routes.path_counts), routes.hop_counts)
+        self._users = of_hop[np.argsort(routes.links, kind="stable")]
+        self._user_counts = np.bincount(routes.links, minlength=link_count)
+
+    def users(self, links: Flags) -> Flags:
+        """Whether each flow has a path over any of the flagged links."""
+        found = np.zeros(len(self.routes), np.bool_)
+        found[self._users[spans(starts_of(self._user_counts)[links], self._user_counts[links])]] = True
+        return found
+
+    def subflows(self, flows: Flags) -> "Subflows":
+        return Subflows.join(_subflows(*standing(self.routes.take(np.flatnonzero(flows)))))
+
+
+class Fib:
+    """Every headend's routes where they are not the base's, and the changes that are still on their way."""
+
+    def __init__(self, base: Base) -> None:
+        self.base = base
+        self._routes = base.routes.take(np.zeros(0, np.int64))
+        self._digests = base.routes.digests.copy()
+        self._changed_at = np.full(len(base.routes), -NEVER)
         self._pending: list[tuple[Floats, Routes]] = []
 
     def differing(self, table: Routes, rows: Column) -> Column:
@@ -47,10 +68,18 @@ class Fib:
             self._changed_at[flows] = np.maximum(times, self._changed_at[flows])
             self._pending.append((self._changed_at[flows], table.take(rows)))
 
-    def advance(self, start: float, end: float) -> Timeline:
-        """What is in force from `start`, with the changes up to `end`."""
-        count = len(self._routes)
-        routes = Routes.join([self._routes, *(changes for _, changes in self._pending)])
+    def touched(self, up: Flags) -> Routes:
+        """The present route of each flow that has changed, is about to, or crosses a dead link."""
+        wanted = self.base.users(~up)
+        for _, changes in self._pending:
+            wanted[changes.flows] = True
+        wanted[self._routes.flows] = False
+        return Routes.join([self._routes, self.base.routes.take(np.flatnonzero(wanted))])
+
+    def advance(self, start: float, end: float, up: Flags) -> Timeline:
+        """What is in force for those flows from `start`, with the changes up to `end`."""
+        count = len(present := self.touched(up))
+        routes = Routes.join([present, *(changes for _, changes in self._pending)])
         on = np.maximum(
             np.concatenate([np.full(count, start), *(times for times, _ in self._pending)]), start
         )
@@ -62,16 +91,17 @@ class Fib:
         replaced = np.append(np.diff(routes.flows[order]) == 0, False)[: len(order)]
         off = np.full(len(on), NEVER)
         off[order[replaced]] = on[order[np.flatnonzero(replaced) + 1]]
-        self._routes = routes.take(order[~replaced]) if len(routes) > count else routes
+        last = order[~replaced]
+        self._routes = routes.take(last[self._changed_at[routes.flows[last]] > -NEVER])
         return Timeline(routes, on, off)
 
     @property
     def routes(self) -> Routes:
-        return self._routes
+        return self.base.routes.overlaid(self._routes.flows, self._routes)
 
 
 @dataclass(frozen=True, eq=False)
-class Strands:
+class Subflows:
     """Shares of flows, each on one path for a time. A dropped one loads its links and never arrives."""
 
     flows: Column
@@ -90,29 +120,32 @@ class Strands:
 
 def forward(
     timeline: Timeline, up: Flags, epochs: Sequence[tuple[float, Bypasses]], backups: Backups | None = None
-) -> Strands:
+) -> Subflows:
     """`epochs` gives the bypasses in force from each time on. With `backups`, headends do not use them."""
     routes, on, off = timeline
     broken = routes.crossing(~up)
-    parts = _strands(routes, on, np.where(broken, on, off))
+    whole = np.flatnonzero(~broken)
+    parts = (
+        _subflows(routes.take(whole), on[whole], off[whole]) if broken.any() else _subflows(routes, on, off)
+    )
     for (start, bypasses), (end, _) in zip(epochs, [*epochs[1:], (NEVER, {})], strict=True):
         rows = np.flatnonzero(broken & (np.maximum(on, start) < np.minimum(off, end)))
         hit = routes.take(rows)
         if backups and bypasses:
             hit = _fail_over(hit, np.isin(np.arange(len(up)), list(bypasses)), backups)
-        routed, unrouted = _strands(hit, np.maximum(on[rows], start), np.minimum(off[rows], end))
+        routed, unrouted = _subflows(hit, np.maximum(on[rows], start), np.minimum(off[rows], end))
         parts += [*_bypass(routed, up, bypasses), unrouted]
-    return Strands.join(parts)
+    return Subflows.join(parts)
 
 
-def _strands(routes: Routes, on: Floats, off: Floats) -> list[Strands]:
+def _subflows(routes: Routes, on: Floats, off: Floats) -> list[Subflows]:
     """Those of the paths, and those of the routes that have none."""
     totals = sum_by(routes.weights, routes.path_counts)
     of_path = np.repeat(np.arange(len(routes)), routes.path_counts)
     shares = routes.weights / np.maximum(totals, 1)[of_path]
     lost, nothing = np.flatnonzero(totals == 0), np.zeros(0, np.int64)
     return [
-        Strands(
+        Subflows(
             routes.flows[of_path],
             shares,
             on[of_path],
@@ -121,7 +154,7 @@ def _strands(routes: Routes, on: Floats, off: Floats) -> list[Strands]:
             routes.hop_counts,
             routes.links,
         ),
-        Strands(routes.flows[lost], np.ones(len(lost)), on[lost], off[lost], lost >= 0, lost * 0, nothing),
+        Subflows(routes.flows[lost], np.ones(len(lost)), on[lost], off[lost], lost >= 0, lost * 0, nothing),
     ]
 
 
@@ -137,42 +170,42 @@ def _fail_over(routes: Routes, noticed: Flags, backups: Backups) -> Routes:
     return replace(routes, weights=weights).overlaid(rows, Routes.of(stranded.flows.tolist(), spare))
 
 
-def _bypass(strands: Strands, up: Flags, bypasses: Bypasses) -> list[Strands]:
-    """Replaces each strand's first dead link by its bypass, until no strand has one."""
+def _bypass(subflows: Subflows, up: Flags, bypasses: Bypasses) -> list[Subflows]:
+    """Replaces each subflow's first dead link by its bypass, until no subflow has one."""
     detours, dead_ends = _detours(up, bypasses)
     totals = sum_by(detours.weights, detours.path_counts)
     done = []
-    while len(dead := np.flatnonzero(~up[strands.links])):
-        starts = starts_of(strands.hop_counts)
+    while len(dead := np.flatnonzero(~up[subflows.links])):
+        starts = starts_of(subflows.hop_counts)
         rows, first = np.unique(np.searchsorted(starts, dead, "right") - 1, return_index=True)
         whole = np.setdiff1d(np.arange(len(starts)), rows, assume_unique=True)
         done.append(
             _copies(
-                strands,
+                subflows,
                 whole,
-                strands.hop_counts[whole],
-                strands.links[spans(starts[whole], strands.hop_counts[whole])],
+                subflows.hop_counts[whole],
+                subflows.links[spans(starts[whole], subflows.hop_counts[whole])],
             )
         )
-        choices = detours.path_counts[strands.links[dead[first]]]
-        paths = spans(detours.path_starts[strands.links[dead[first]]], choices)
+        choices = detours.path_counts[subflows.links[dead[first]]]
+        paths = spans(detours.path_starts[subflows.links[dead[first]]], choices)
         rows, at = np.repeat(rows, choices), np.repeat(dead[first], choices)
-        rest = np.where(dead_ends[paths], 0, starts[rows] + strands.hop_counts[rows] - at - 1)
+        rest = np.where(dead_ends[paths], 0, starts[rows] + subflows.hop_counts[rows] - at - 1)
         # Three pieces: up to the dead link, round it, and on from it.
-        origins = np.column_stack([starts[rows], len(strands.links) + detours.hop_starts[paths], at + 1])
+        origins = np.column_stack([starts[rows], len(subflows.links) + detours.hop_starts[paths], at + 1])
         lengths = np.column_stack([at - starts[rows], detours.hop_counts[paths], rest])
-        links = np.concatenate([strands.links, detours.links])[spans(origins.ravel(), lengths.ravel())]
-        shares = strands.shares[rows] * detours.weights[paths] / totals[strands.links[at]]
-        strands = replace(
-            _copies(strands, rows, lengths.sum(axis=1), links), shares=shares, dropped=dead_ends[paths]
+        links = np.concatenate([subflows.links, detours.links])[spans(origins.ravel(), lengths.ravel())]
+        shares = subflows.shares[rows] * detours.weights[paths] / totals[subflows.links[at]]
+        subflows = replace(
+            _copies(subflows, rows, lengths.sum(axis=1), links), shares=shares, dropped=dead_ends[paths]
         )
-    return [*done, strands]
+    return [*done, subflows]
 
 
-def _copies(strands: Strands, rows: Column, hop_counts: Column, links: Column) -> Strands:
-    timing = strands.on[rows], strands.off[rows]
-    return Strands(
-        strands.flows[rows], strands.shares[rows], *timing, strands.dropped[rows], hop_counts, links
+def _copies(subflows: Subflows, rows: Column, hop_counts: Column, links: Column) -> Subflows:
+    timing = subflows.on[rows], subflows.off[rows]
+    return Subflows(
+        subflows.flows[rows], subflows.shares[rows], *timing, subflows.dropped[rows], hop_counts, links
     )
 
 

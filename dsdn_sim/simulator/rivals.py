@@ -84,7 +84,7 @@ def program_centrally(
     waits[changed.hop_starts] = 0
     hops = sum_by(changed.hop_counts, changed.path_counts)
     slowest = np.maximum.reduceat(np.append(waits, 0), starts_of(hops)) * (hops > 0)
-    both = slowest + headend[fleet.flows.sources[rows]]
+    both = slowest + headend[fleet.flows.sources[routes.flows[rows]]]
     total = hearing + computing + programming
     fib.install(
         change.at_s + np.minimum(hearing + computing + both / both.max() * programming, total), routes, rows
@@ -103,5 +103,5 @@ def program_igp(
         change.noticing.hold_s + change.noticing.detect_s + _flooding(fleet, change, delays.igp_hop_ms, clock)
     )
     takes = np.array([clock.draw(delays.igp_ms) for _ in fleet.leaving])
-    fib.install(change.at_s + (heard + takes)[fleet.flows.sources[rows]], routes, rows)
+    fib.install(change.at_s + (heard + takes)[fleet.flows.sources[routes.flows[rows]]], routes, rows)
     return Timing(latest(heard), latest(takes), 0, latest(heard + takes))

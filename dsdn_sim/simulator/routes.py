@@ -1,7 +1,7 @@
 """Many flows' paths in a few columns, so that no Python object is made for each."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any, Self
@@ -22,7 +22,9 @@ def starts_of(counts: Column) -> Column:
 
 def spans(starts: Column, counts: Column) -> Column:
     """`range(start, start + count)` for each pair, one after the other."""
-    return np.repeat(starts - starts_of(counts), counts) + np.arange(counts.sum())
+    found = np.repeat(starts - starts_of(counts), counts)
+    found += np.arange(len(found))
+    return found
 
 
 def sum_by(values: NDArray[Any], counts: Column) -> NDArray[Any]:
@@ -94,14 +96,32 @@ class Routes:
     def digests(self) -> NDArray[np.uint64]:
         """Equal for routes with the same paths and weights."""
         by_link = scramble(np.arange(self.links.max(initial=0) + 1))
-        paths = sum_by(by_link[self.links], self.hop_counts) + self.weights.astype(np.uint64)
+        paths = np.add.reduceat(by_link.take(self.links), self.hop_starts) + self.weights.astype(np.uint64)
         return sum_by(scramble(paths), self.path_counts)
 
     def take(self, rows: Column) -> Self:
         paths = spans(self.path_starts[rows], self.path_counts[rows])
-        links = self.links[spans(self.hop_starts[paths], self.hop_counts[paths])]
+        links = self.links.take(spans(self.hop_starts[paths], self.hop_counts[paths]))
         return type(self)(
             self.flows[rows], self.path_counts[rows], self.weights[paths], self.hop_counts[paths], links
+        )
+
+    def completed(self, count: int) -> Self:
+        """With a last row of no paths for each flow below `count` that it lacks."""
+        lacking = np.flatnonzero(np.bincount(self.flows, minlength=count) == 0)
+        return replace(
+            self, flows=np.append(self.flows, lacking), path_counts=np.append(self.path_counts, lacking * 0)
+        )
+
+    def in_order(self) -> Self:
+        return self.take(np.argsort(self.flows))
+
+    def without(self, links: Flags) -> Self:
+        """Less the backups, and the paths over any of the flagged links."""
+        kept = (sum_by(links.take(self.links), self.hop_counts) == 0) & (self.weights > 0)
+        hops = self.links[np.repeat(kept, self.hop_counts)]
+        return type(self)(
+            self.flows, sum_by(kept, self.path_counts), self.weights[kept], self.hop_counts[kept], hops
         )
 
     def overlaid(self, rows: Column, others: Self) -> Self:
@@ -115,7 +135,7 @@ class Routes:
     def crossing(self, links: Flags) -> Flags:
         """Whether each route has a path over any of the flagged links."""
         found = np.zeros(len(self), np.bool_)
-        paths = np.searchsorted(self.hop_starts, np.flatnonzero(links[self.links]), "right") - 1
+        paths = np.searchsorted(self.hop_starts, np.flatnonzero(links.take(self.links)), "right") - 1
         found[np.searchsorted(self.path_starts, paths, "right") - 1] = True
         return found
 

@@ -16,7 +16,7 @@ from dsdn_sim.simulator.events import Event, Step, notice, steps
 from dsdn_sim.simulator.figures import Figures, damage, latency_inflation
 from dsdn_sim.simulator.figures import Outcome as Outcome
 from dsdn_sim.simulator.fleet import Fleet, Views
-from dsdn_sim.simulator.forwarding import Backups, Bypasses, Fib, forward, standing
+from dsdn_sim.simulator.forwarding import Backups, Base, Bypasses, Fib, forward, standing
 from dsdn_sim.simulator.impact import Meter, Series
 from dsdn_sim.simulator.rivals import Change, Timing, latest
 from dsdn_sim.simulator.routes import Floats, Routes
@@ -52,16 +52,25 @@ class Simulator:
 
     @cached_property
     def healthy_routes(self) -> dict[str, Routes]:
-        placed = self.solver.whole(self.views)
-        return dict.fromkeys(SYSTEMS, placed) | {"igp": self.solver.whole(self.views, shortest=True)}
+        placed = self.solver.whole(self.views).in_order()
+        return dict.fromkeys(SYSTEMS, placed) | {
+            "igp": self.solver.whole(self.views, shortest=True).in_order()
+        }
+
+    @cached_property
+    def bases(self) -> dict[str, Base]:
+        made = {
+            routes: Base(routes, len(self.fleet.link_keys)) for routes in set(self.healthy_routes.values())
+        }
+        return {name: made[routes] for name, routes in self.healthy_routes.items()}
 
     def baseline(self) -> Outcome:
         """What is lost with no failure at all, and each link's load."""
         healthy, outcome = self.fleet.healthy, {}
         figures = Figures(self.meter, self.classes, healthy)
         for name in LOADED:
-            strands = forward(standing(self.healthy_routes[name]), healthy.up, [(0, {})])
-            series = self.meter.measure(strands, healthy, 0)
+            subflows = forward(standing(self.healthy_routes[name]), healthy.up, [(0, {})])
+            series = self.meter.measure(subflows, healthy, 0)
             outcome[name] = figures.instant(series) | {"loads": figures.utilisation(series.loads_bps)}
         return outcome
 
@@ -85,7 +94,7 @@ class _Run:
         self._simulator, self._clock, self._fleet = simulator, Clock(seed), simulator.fleet
         self._dice = {name: Clock(f"{seed}/{name}") for name in ("routers", "central", "igp")}
         self._truth = self._settled = simulator.views
-        self._fibs = {name: Fib(routes) for name, routes in simulator.healthy_routes.items()}
+        self._fibs = {name: Fib(base) for name, base in simulator.bases.items()}
         self._agents = Agents(
             self._fleet, simulator.solver, simulator.delays, self._clock, self._truth, self._fibs["dsdn"]
         )
@@ -106,8 +115,10 @@ class _Run:
         self._protect_rivals(step, failed, start + noticing.failover_s)
         agents.play(step, noticing)
         clock.run_until(next_at)
+        agents.flush()
         self._truth = Views(self._fleet, step.condition)
-        timings = self._program(Change(start, before.condition, step.condition, noticing))
+        best = simulator.solver.whole(self._truth)
+        timings = self._program(Change(start, before.condition, step.condition, noticing), best)
         protection = dict.fromkeys(("central", "igp"), (self._rival_bypasses, backups))
         protection["dsdn"] = agents.bypass_history, own_backups
         series = {
@@ -128,7 +139,7 @@ class _Run:
             "kind": step.kind,
             "at_s": start,
             "window_s": min(horizon, next_at - start),
-            **damage(self._fleet, step.condition, self._fibs["omniscient"].routes),
+            **damage(self._fleet, step.condition, best),
             "systems": systems,
             "bypasses": strategies,
             **({"paths": self._paths()} if simulator.setup.paths else {}),
@@ -145,11 +156,13 @@ class _Run:
             )
             self._rival_bypasses[link] = [(at_s, paths)]
 
-    def _program(self, change: Change) -> dict[str, Timing]:
+    def _program(self, change: Change, best: Routes) -> dict[str, Timing]:
         fleet, fibs, solver, delays = self._fleet, self._fibs, self._simulator.solver, self._simulator.delays
         heard, solved, done = self._agents.progress(change.at_s)
-        best, shortest = solver.whole(self._truth), solver.whole(self._truth, shortest=True)
-        fibs["omniscient"] = Fib(best)
+        shortest = solver.whole(self._truth, shortest=True)
+        fibs["omniscient"].install(
+            change.at_s, best, fibs["omniscient"].differing(best, np.arange(len(best)))
+        )
         return {
             # Each part is that of the router for which it is longest, so they add up to more than the whole.
             "dsdn": Timing(latest(heard), latest(solved - heard), latest(done - solved), latest(done)),
@@ -164,22 +177,24 @@ class _Run:
         self, system: str, step: Step, end: float, bypasses: History, backups: Backups | None
     ) -> Series:
         in_force = epochs(bypasses if self._simulator.setup.bypasses else {}, step.at_s, end)
-        strands = forward(self._fibs[system].advance(step.at_s, end), step.condition.up, in_force, backups)
-        return self._simulator.meter.measure(strands, step.condition, step.at_s)
+        fib, up = self._fibs[system], step.condition.up
+        subflows = forward(fib.advance(step.at_s, end, up), up, in_force, backups)
+        return self._simulator.meter.measure(subflows, step.condition, step.at_s, fib.base)
 
     def _compare_bypasses(self, step: Step, failed: list[int], backups: Backups, figures: Figures) -> Outcome:
         """As in the paper's table 2: the forwarders have switched, and no agent has acted yet."""
         earlier = {link: changes[-1][1] for link, changes in self._agents.bypass_history.items()}
-        routes, up = self._fibs["dsdn"].routes, step.condition.up
+        fib, up = self._fibs["dsdn"], step.condition.up
+        routes = fib.touched(up)
         hit = routes.take(np.flatnonzero(routes.crossing(~up)))
         results: dict[str, Outcome] = {}
         seen: list[tuple[Bypasses, Outcome]] = []
         for strategy in BYPASS_STRATEGIES:
             bypasses = earlier | {link: self._agents.bypass(link, strategy) for link in failed}
             if (result := next((result for same, result in seen if same == bypasses), None)) is None:
-                strands = forward(standing(routes), up, [(0, bypasses)], backups)
-                result = figures.instant(self._simulator.meter.measure(strands, step.condition, 0))
-                result["latency_inflation"] = latency_inflation(self._fleet, hit, strands)
+                subflows = forward(standing(routes), up, [(0, bypasses)], backups)
+                result = figures.instant(self._simulator.meter.measure(subflows, step.condition, 0, fib.base))
+                result["latency_inflation"] = latency_inflation(self._fleet, hit, subflows)
                 seen.append((bypasses, result))
             results[strategy] = result
         return results

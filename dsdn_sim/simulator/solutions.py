@@ -15,6 +15,7 @@ from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_agent.pathing.planner import repair_routes
 from dsdn_agent.pathing.solve_rpc import solve_request
 from dsdn_ops.remote_solver import solve_at
+from dsdn_sim.simulator.finder import Finder, Shared
 from dsdn_sim.simulator.fleet import Fleet, Views
 from dsdn_sim.simulator.forwarding import Backups
 from dsdn_sim.simulator.routes import Column, Paths, Routes
@@ -29,8 +30,9 @@ class Solution:
 
     view: View
     problem: te_solver.Problem
+    options: te_solver.Options
     loads_bps: Column
-    # A row for every flow of the network, in order.
+    # A row for every flow of the network, in the order of the solver.
     routes: Routes
     _bypasses: dict[tuple[int, str], PlannedBypass] = field(default_factory=dict)
 
@@ -59,7 +61,7 @@ class Solver:
         """If `shortest`, as an IGP would: equal-cost paths of any length."""
         if not view.topology.links:
             # Some networks have dozens of lone routers, which must not push out what is worth keeping.
-            return Solution(view, from_request(solve_request(view))[0], self._unrouted.links, self._unrouted)
+            return Solution(view, *from_request(solve_request(view)), self._unrouted.links, self._unrouted)
         key = view.digest, shortest
         if key not in self._kept:
             self._kept[key] = self._solve(view, shortest)
@@ -69,25 +71,30 @@ class Solver:
         return self._kept[key]
 
     def whole(self, views: Views, shortest: bool = False) -> Routes:
-        """The routes of every flow once all is known everywhere."""
-        fleet, routes = self._fleet, self._unrouted
-        islands = [view for view in views.islands() if view.topology.links]
-        for view in islands:
+        """The route of every flow once all is known everywhere, in any order."""
+        fleet, parts = self._fleet, []
+        for view in (view for view in views.islands() if view.topology.links):
             solution = self.solve(view, shortest)
-            members = [self._target_index[name] for name in view.topology.routers]
-            rows = np.flatnonzero(np.isin(fleet.flows.sources, members))
-            routes = (
-                solution.routes if len(islands) == 1 else routes.overlaid(rows, solution.routes.take(rows))
-            )
-            stale = Staleness(fleet, solution, view)
-            for router in () if shortest else stale.headends:
-                mended = stale.repaired(router, views.of(router))
-                routes = routes.overlaid(mended.flows, mended) if mended.path_counts.any() else routes
-        return routes
+            members = np.array([name in view.topology.routers for name in fleet.network.names], np.bool_)
+            routes = solution.routes
+            if not (is_within := members[fleet.flows.sources[routes.flows]]).all():
+                routes = routes.take(np.flatnonzero(is_within))
+            if not shortest and not routes.path_counts.all():
+                stale, mended = Staleness(fleet, solution, view), dict[int, Paths]()
+                for router in stale.headends:
+                    mended |= stale.repaired(router, views.of(router))
+                if any(mended.values()):
+                    others = routes.take(np.flatnonzero(~np.isin(routes.flows, list(mended))))
+                    routes = Routes.join([others, Routes.of(mended, list(mended.values()))])
+            parts.append(routes)
+        routes = Routes.join(parts or [self._unrouted])
+        return routes if len(routes) == len(fleet.flows) else routes.completed(len(fleet.flows))
 
     def _solve(self, view: View, shortest: bool) -> Solution:
         fleet = self._fleet
-        problem, options = from_request(solve_request(view))
+        twin = self._kept.get((view.digest, not shortest))
+        problem, options = (twin.problem, twin.options) if twin else from_request(solve_request(view))
+        asked = problem, options
         options = te_solver.Options(te_solver.Algorithm("shortest") if shortest else options.algorithm)
         if shortest:
             problem = replace(
@@ -107,8 +114,8 @@ class Solver:
         paths, weights, hops = (
             each.astype(np.int64) for each in (placed.path_counts, placed.weights, placed.hop_counts)
         )
-        routes = self._unrouted.overlaid(flows, Routes(flows, paths, weights, hops, links[placed.links]))
-        return Solution(view, problem, placement.loads_bps, routes)
+        routes = Routes(flows, paths, weights, hops, links.take(placed.links)).completed(len(fleet.flows))
+        return Solution(view, *asked, placement.loads_bps, routes)
 
 
 def _keys(*columns: NDArray[np.integer]) -> Column:
@@ -121,35 +128,46 @@ class Staleness:
 
     def __init__(self, fleet: Fleet, solution: Solution, view: View) -> None:
         self._fleet = fleet
-        self._routes = routes = solution.routes
-        topology = view.topology
+        routes, topology = solution.routes, view.topology
         gone = np.array([key not in topology.links for key in fleet.link_keys], np.bool_)
         self._lost = solution.view.topology.links.keys() - topology.links.keys()
         known = np.array([key in topology.targets for key in fleet.target_keys], np.bool_)
-        within = known[fleet.flows.sources]
-        unrouted = (routes.path_counts == 0) & known[fleet.flows.targets]
-        self._flows = np.flatnonzero(within & (unrouted | routes.crossing(gone)))
-        self._first = np.searchsorted(self._flows, fleet.first_flow).tolist()
-        self.headends: set[int] = set(np.unique(fleet.flows.sources[self._flows]).tolist())
-
-    def repaired(self, router: int, view: View) -> Routes:
-        fleet, finder, targets = self._fleet, PathFinder(view, FailedPaths()), view.topology.targets
-        rows = self._flows[self._first[router] : self._first[router + 1]]
-        keys = [
-            (fleet.target_keys[target], fleet.flows.class_names[kind])
-            for target, kind in zip(
-                fleet.flows.targets[rows].tolist(), fleet.flows.classes[rows].tolist(), strict=True
-            )
+        sources, targets = fleet.flows.sources[routes.flows], fleet.flows.targets[routes.flows]
+        is_stale = (routes.path_counts == 0) & known[targets]
+        if self._lost:
+            is_stale |= routes.crossing(gone)
+        stale = routes.take(np.flatnonzero(known[sources] & is_stale)).in_order()
+        # Most keep a path that works, and then only drop the others. That needs no planner.
+        thinned = stale.without(gone)
+        self.thinned = thinned.take(np.flatnonzero(thinned.path_counts))
+        stale = stale.take(np.flatnonzero(thinned.path_counts == 0))
+        flows = stale.flows
+        self._first = np.searchsorted(flows, fleet.first_flow).tolist()
+        self.headends: list[int] = np.unique(fleet.flows.sources[flows]).tolist()
+        columns = flows, fleet.flows.targets[flows], fleet.flows.classes[flows]
+        self._rows = [
+            (flow, (fleet.target_keys[target], fleet.flows.class_names[kind]))
+            for flow, target, kind in zip(*(column.tolist() for column in columns), strict=True)
         ]
-        solved = zip(keys, self._routes.take(rows).as_lists(fleet.link_keys), strict=True)
-        flows = {key: flow for key, paths in solved if (flow := _flow(paths))}
+        self._solved = stale.as_lists(fleet.link_keys)
+        self._shared = Shared(topology)
+
+    def repaired(self, router: int, view: View) -> dict[int, Paths]:
+        """The new paths of each of the router's flows that has none left."""
+        own = slice(self._first[router], self._first[router + 1])
+        if not (rows := self._rows[own]):
+            return {}
+        fleet, finder, targets = self._fleet, Finder(view, self._shared), view.topology.targets
+        flows = {
+            key: flow
+            for (_, key), paths in zip(rows, self._solved[own], strict=True)
+            if (flow := _flow(paths))
+        }
         installed = {key: _route(flow) for key, flow in flows.items()}
         routes = repair_routes(installed, self._lost, flows, finder)
         # A flow that the solver has not placed takes the route that the agent keeps for idle ones.
-        routes |= {key: finder.route(targets[key[0]], None) for key in keys if key not in flows}
-        return Routes.of(
-            rows.tolist(), [_indexed(fleet, routes[key].paths) if key in routes else () for key in keys]
-        )
+        routes |= {key: finder.route(targets[key[0]], None) for _, key in rows if key not in flows}
+        return {flow: _indexed(fleet, routes[key].paths) if key in routes else () for flow, key in rows}
 
 
 def backups_in(fleet: Fleet, view_of: Callable[[int], View]) -> Backups:

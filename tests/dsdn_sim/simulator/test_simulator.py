@@ -10,17 +10,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from dsdn_agent.model.routing import FailedPaths, Flow
+from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_cli.simulation.findings import verdict
 from dsdn_cli.simulation.page import report_page
 from dsdn_core.errors import InputError
 from dsdn_sim.simulator import batch, events
 from dsdn_sim.simulator.delays import Delays, read_delays
+from dsdn_sim.simulator.finder import Finder, Shared
 from dsdn_sim.simulator.fleet import Fleet, Views
-from dsdn_sim.simulator.forwarding import Strands
+from dsdn_sim.simulator.forwarding import Subflows
 from dsdn_sim.simulator.impact import Meter, integrate
 from dsdn_sim.simulator.report import build_report
 from dsdn_sim.simulator.run import Setup, Simulator
 from dsdn_sim.simulator.scenario import read_scenario
+from dsdn_sim.simulator.solutions import Staleness
 from dsdn_topology.formats import read_network
 from dsdn_topology.gravity import gravity_demands
 
@@ -80,7 +84,7 @@ def test_the_papers_worked_example_gives_three_bad_seconds(network_of):
         network_of(json.dumps({"routers": names, "demands": [["r0", name, "1G"] for name in names[1:]]}))
     )
     off, none = np.array([10.0] * 10 + [5.0] * 40), np.zeros(50, np.int64)
-    lost = Strands(np.arange(50), np.ones(50), np.zeros(50), off, none == 0, none, none[:0])
+    lost = Subflows(np.arange(50), np.ones(50), np.zeros(50), off, none == 0, none, none[:0])
     meter = Meter(fleet)
     series = meter.measure(lost, fleet.healthy, 0)
     blast_radius = series.violating.sum(axis=1) / meter.group_counts(fleet.healthy).sum()
@@ -92,7 +96,7 @@ def test_the_papers_worked_example_gives_three_bad_seconds(network_of):
 def test_a_group_tolerates_five_percent(network_of, share, violating):
     fleet = Fleet(network_of(KITE))
     zero = np.zeros(1, np.int64)
-    lost = Strands(zero, np.array([share]), np.zeros(1), np.array([np.inf]), zero == 0, zero, zero[:0])
+    lost = Subflows(zero, np.array([share]), np.zeros(1), np.array([np.inf]), zero == 0, zero, zero[:0])
     assert Meter(fleet).measure(lost, fleet.healthy, 0).violating.sum() == violating
 
 
@@ -365,3 +369,33 @@ def test_once_converged_dsdn_loses_what_the_omniscient_does(tmp_path_factory, do
         )
     report = build_report(simulator, outcomes, "the defaults")
     assert "<svg" in report_page(json.loads(json.dumps(report, allow_nan=False)))
+
+
+def test_a_flow_that_keeps_a_path_is_repaired_as_the_planner_would(abilene):
+    simulator = Simulator(Setup(abilene.with_demands(abilene.demands.scaled(2)), Delays()), threads=1)
+    fleet, solution = simulator.fleet, simulator.solver.solve(simulator.views.of(0))
+    solved, compared = solution.routes.in_order().as_lists(fleet.link_keys), 0
+    for run in events.single_failures(abilene, ["link"]):
+        views = Views(fleet, next(events.steps(fleet, run)).condition)
+        thinned = Staleness(fleet, solution, views.of(0)).thinned
+        for flow, paths in zip(thinned.flows, thinned.as_lists(fleet.link_keys), strict=True):
+            view = views.of(fleet.flows.sources[flow])
+            target = view.topology.targets[fleet.target_keys[fleet.flows.targets[flow]]]
+            route = PathFinder(view, FailedPaths()).route(target, Flow(solved[flow], (), 0, 0))
+            assert paths == tuple((path.hops, path.weight) for path in route.paths)
+            compared += 1
+    assert compared
+
+
+@settings(max_examples=10)
+@given(odd_networks())
+def test_the_shared_search_finds_the_agents_own_paths(tmp_path_factory, document):
+    (path := tmp_path_factory.getbasetemp() / "ties.json").write_text(json.dumps(document))
+    for network in read_network(path), read_network("abilene"):
+        views = Views(fleet := Fleet(network), fleet.healthy)
+        for router in range(5):
+            view = views.of(router)
+            ours, theirs = Finder(view, Shared(view.topology)), PathFinder(view, FailedPaths())
+            for avoided in frozenset(), frozenset(list(view.topology.links)[::3]):
+                for target in view.topology.targets.values():
+                    assert ours.nearest(target, avoided=avoided) == theirs.nearest(target, avoided=avoided)
