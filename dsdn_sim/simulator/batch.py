@@ -1,5 +1,6 @@
 """Independent runs, shared among processes. The outcomes do not depend on how many there are."""
 
+import ctypes
 import gc
 import multiprocessing
 import os
@@ -15,6 +16,7 @@ from dsdn_sim.simulator.run import Outcome, Setup, Simulator
 
 # Routers times runs. Below this, starting the processes takes longer than they save.
 _WORTH_SHARING = 1500
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 _simulator: Simulator
 
@@ -40,10 +42,18 @@ def _start(setup: Setup) -> None:
     global _simulator
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    _keep_freed_memory()
     _simulator = Simulator(setup, threads=1)
     # A run makes millions of short-lived tuples; one collection after it is much cheaper than many during.
     gc.freeze()
     gc.disable()
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands large arrays back to the kernel, and faulting them in again is a tenth of a run."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
 def _end_with_parent() -> None:
