@@ -7,7 +7,6 @@ from dsdn_agent.bus import Bus
 from dsdn_agent.local_state.counters import Counters, OwnTraffic, Sample
 from dsdn_agent.local_state.demand import DemandEstimator, steady_utilisation
 from dsdn_agent.local_state.foreign import ForeignEstimator, LinkLoad
-from dsdn_agent.local_state.rates import SLOW_REFRESH_SECONDS
 from dsdn_agent.model.local import FlowKey, Interface, Rates
 from dsdn_agent.runtime import Runtime
 from dsdn_core import limits
@@ -53,8 +52,7 @@ class LocalState:
         self._bus.report("gnmi counters", "gnmi", [f"counters are stale: {cause}"])
 
     def _new_counters(self) -> Counters:
-        # `dsdn router` reads its counters for each sample. Any other is slow until it shows otherwise.
-        return Counters(self._interval, 0 if self._profile.kernel_routing else SLOW_REFRESH_SECONDS)
+        return Counters(self._interval, self._profile.kernel_routing)
 
     def _estimate(self, now: float) -> float:
         bus, counters, config = self._bus, self._counters, self._bus.config.value.demand

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
-from dsdn_agent.local_state.rates import CounterRates
+from dsdn_agent.local_state.rates import SLOW_REFRESH_SECONDS, CounterRates
 from dsdn_agent.model.fib import FibStatus
 from dsdn_agent.model.local import FlowKey
 from dsdn_agent.pacing import NEVER
@@ -43,7 +43,10 @@ class _Change(NamedTuple):
 
 
 class Counters:
-    def __init__(self, interval: float, period: float) -> None:
+    def __init__(self, interval: float, on_linux: bool) -> None:
+        # `dsdn router` reads all its counters for each sample. Any other is slow until it shows otherwise.
+        period = interval if on_linux else SLOW_REFRESH_SECONDS
+        self._on_linux = on_linux
         self.synced_at = NEVER
         self.sent: CounterRates[str] = CounterRates(interval, period)
         self.received: CounterRates[str] = CounterRates(interval, period)
@@ -65,7 +68,7 @@ class Counters:
     def own_traffic(self, fib: FibStatus, demanded: Container[FlowKey], now: float) -> OwnTraffic:
         self._follow(fib, demanded, now)
         traffic = OwnTraffic(Counter(), Counter(), set(), set())
-        for index, bps in self.forwarded.rates(now).items():
+        for index, bps in self.forwarded.rates(now, self.sent if self._on_linux else None).items():
             if next_hop := fib.next_hops.get(index):
                 traffic.by_interface[next_hop.interface] += bps
             if flow := fib.flows.get(index):

@@ -1,7 +1,7 @@
 """From counters to rates."""
 
 from collections.abc import Hashable, Set
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from dsdn_agent.pacing import NEVER
 from dsdn_core import limits
@@ -65,8 +65,9 @@ class CounterRates(Generic[Key]):
             octets, stamp, now, bps, gap if has_moved else NEVER
         )
 
-    def rates(self, now: float) -> dict[Key, int]:
-        self._learn_period()
+    def rates(self, now: float, peers: "CounterRates[Any] | None" = None) -> dict[Key, int]:
+        """`peers` are counters that the router refreshes together with these."""
+        self._learn_period(min(self._shortest_gap(), peers._shortest_gap() if peers else NEVER))
         oldest = now - RATE_LASTS * self.period
         return {key: each.bps for key, each in self._moved.items() if each.bps and each.seen_at >= oldest}
 
@@ -75,8 +76,10 @@ class CounterRates(Generic[Key]):
             del self._counters[key]
             self._moved.pop(key, None)
 
-    def _learn_period(self) -> None:
+    def _shortest_gap(self) -> float:
+        return min((each.gap for each in self._moved.values()), default=NEVER)
+
+    def _learn_period(self, gap: float) -> None:
         """The counter that changes most often shows it. The others may just see little traffic."""
-        gap = min((each.gap for each in self._moved.values()), default=NEVER)
         if gap <= SLOWEST_REFRESH_SECONDS:
             self.period = gap if gap > RATE_LASTS * self._interval else self._interval

@@ -21,8 +21,8 @@ from dsdn_agent.model.fib import (
 from dsdn_agent.model.local import FlowKey, Peer
 from dsdn_agent.model.routing import Path, Route, Routing
 from dsdn_agent.model.view import Topology
+from dsdn_agent.programmer.differences import differing
 from dsdn_agent.programmer.narrow_ids import NarrowIds
-from dsdn_agent.programmer.reconciler import differing
 
 _group_of = lru_cache(maxsize=1 << 16)(group_of)
 # Label entries are built anew for each routing, and hashing is most of that work.

@@ -5,21 +5,20 @@ no wait between them. Next hops and groups are removed last, once nothing confir
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, EntryKey, Fib, Group, Kind, Table, describe_entry
 from dsdn_agent.pacing import NEVER, Backoff
+from dsdn_agent.programmer.differences import EMPTY, describe_damage, differing, unused_entries
 
 BATCH = 256
 WINDOW = 2048
 RETRIES_AT_ONCE = 512
 
 NOT_IN_FIB = "it is in the RIB but not in the FIB"
-
-_EMPTY: Mapping[Any, Any] = {}
 
 
 @dataclass(slots=True)
@@ -88,7 +87,7 @@ class Reconciler:
 
     def _describe(self, differences: list[EntryKey], found: Fib) -> list[str]:
         return [
-            _describe_damage(table, key, self.confirmed, found)
+            describe_damage(table, key, self.confirmed, found)
             for table, key in differences
             if (table, key) not in self.refused
         ]
@@ -100,7 +99,7 @@ class Reconciler:
         differences = self._differences(found)
         damage = self._describe(differences, found)
         for table, key in differences:
-            self._confirm(table, key, found.get(table, _EMPTY).get(key))
+            self._confirm(table, key, found.get(table, EMPTY).get(key))
             self._dirty[table][key] = None
             self._garbage, self._may_have_garbage = [], True
         self._touched = None
@@ -122,7 +121,7 @@ class Reconciler:
         return [
             (table, key)
             for table in sorted(found.keys() | self.confirmed.keys())
-            for key in differing(self.confirmed[table], found.get(table, _EMPTY))
+            for key in differing(self.confirmed[table], found.get(table, EMPTY))
             if (table, key) not in touched
         ]
 
@@ -131,7 +130,7 @@ class Reconciler:
             return []
         if self._recheck_groups:
             self._recheck_groups = False
-            self._dirty[GROUPS] |= dict.fromkeys(self._wanted.get(GROUPS, _EMPTY))
+            self._dirty[GROUPS] |= dict.fromkeys(self._wanted.get(GROUPS, EMPTY))
         room = min(BATCH, WINDOW - self._unanswered)
         batch = [self._send(*change, now) for change in islice(self._changes(), max(0, room))]
         if not batch and not self._in_flight:
@@ -225,7 +224,7 @@ class Reconciler:
 
     def holds(self, table: Table, key: Any) -> bool:
         """Whether the router has confirmed this entry as it is wanted."""
-        wanted = (self._wanted or {}).get(table, _EMPTY).get(key)
+        wanted = (self._wanted or {}).get(table, EMPTY).get(key)
         entry = table, key
         in_doubt = entry in self._latest or entry in self.refused or entry in self.overdue
         return wanted is not None and self.confirmed[table].get(key) == wanted and not in_doubt
@@ -255,7 +254,7 @@ class Reconciler:
     def _mark_differences(self, old: Fib) -> None:
         if self._wanted is not None:
             for table in self._wanted.keys() | old.keys():
-                changed = differing(old.get(table, _EMPTY), self._wanted.get(table, _EMPTY))
+                changed = differing(old.get(table, EMPTY), self._wanted.get(table, EMPTY))
                 self._dirty[table] |= dict.fromkeys(changed)
             self._garbage, self._may_have_garbage = [], True
 
@@ -281,7 +280,7 @@ class Reconciler:
 
     def _installable(self, table: Table, key: Any) -> Any:
         """What is wanted, less any next hop or backup that the router has refused."""
-        value = (self._wanted or {}).get(table, _EMPTY).get(key)
+        value = (self._wanted or {}).get(table, EMPTY).get(key)
         if not self.refused or table != GROUPS or value is None:
             return value
         members = tuple(each for each in value.members if (NEXT_HOPS, each[0]) not in self.refused)
@@ -328,43 +327,7 @@ class Reconciler:
     def _collect_garbage(self) -> list[EntryKey]:
         if self._may_have_garbage and not self._garbage:
             self._may_have_garbage = False
-            unused = _unused(self.confirmed, self._wanted or {})
+            unused = unused_entries(self.confirmed, self._wanted or {})
             self._garbage = [entry for entry in unused if entry not in self.refused]
         batch, self._garbage = self._garbage[:BATCH], self._garbage[BATCH:]
         return batch
-
-
-def differing(old: Mapping[Any, Any], new: Mapping[Any, Any]) -> list[Any]:
-    """The keys, in order, that only one has or whose values differ."""
-    if old is new or old == new:
-        return []
-    if not old or not new:
-        return sorted(old or new)
-    return sorted({key for key, _ in old.items() ^ new.items()})
-
-
-def _describe_damage(table: Table, key: Any, confirmed: Fib, found: Fib) -> str:
-    if key not in found.get(table, _EMPTY):
-        return f"{describe_entry(table, key)} is missing"
-    return f"{describe_entry(table, key)} {'was changed' if key in confirmed[table] else 'is left over'}"
-
-
-def _unused(confirmed: Fib, wanted: Fib) -> list[EntryKey]:
-    """Unwanted groups and next hops that nothing else refers to, in an order that they can be deleted in."""
-    groups, wanted_groups = confirmed.get(GROUPS, _EMPTY), wanted.get(GROUPS, _EMPTY)
-    # What is as wanted refers only to what is wanted, so the rest is all that needs looking at.
-    stale = {key: groups[key] for key in differing(groups, wanted_groups) if key in groups}
-    spare_groups = {key for key in stale if key not in wanted_groups}
-    if spare_groups:
-        for table, entries in confirmed.items():
-            if table.kind > Kind.GROUP:
-                spare_groups.difference_update(entries.values())
-        spare_groups -= {group.backup for key, group in stale.items() if key not in spare_groups}
-    spare_next_hops = confirmed.get(NEXT_HOPS, _EMPTY).keys() - wanted.get(NEXT_HOPS, _EMPTY).keys()
-    kept = (group for key, group in stale.items() if key not in spare_groups)
-    spare_next_hops -= {index for group in kept for index, _ in group.members}
-    with_backups_first = sorted(spare_groups, key=lambda key: (not groups[key].backup, key))
-    return [
-        *((GROUPS, key) for key in with_backups_first),
-        *((NEXT_HOPS, key) for key in sorted(spare_next_hops)),
-    ]

@@ -10,9 +10,8 @@ from dsdn_core.ids import certificate_name
 from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto.exchange_pb2_grpc import ExchangeStub
 from dsdn_ops import pki
-from tests.dsdn_agent.network import free_port
 from tests.dsdn_agent.test_flooding import raw_nsu
-from tests.support import eventually
+from tests.support import eventually, free_port
 
 
 async def flood_as_b(network, tls, target="A"):

@@ -53,7 +53,7 @@ class Router:
         fib = FibStatus(programmed=BOX.routing, connected=True, next_hops=next_hops, flows={headend: FLOW})
         self.bus.fib.publish(fib)
 
-    def run(self, seconds, own=0, transit=0, foreign=0, counts_transit=True):
+    def run(self, seconds, own=0, transit=0, foreign=0, counts_transit=True, receives=False):
         """Returns the demand and the foreign traffic of each second."""
         advertised = []
         for _ in range(seconds):
@@ -66,7 +66,9 @@ class Router:
             self.sent = values
             hops = [self.headend, TRANSIT] if counts_transit else [self.headend]
             sent, forwarded = ([(key, news[key]) for key in keys if key in news] for keys in (["eth1"], hops))
-            self.core.counters_sampled(Sample(self.clock.now, sent, (), forwarded), self.clock.now)
+            self.core.counters_sampled(
+                Sample(self.clock.now, sent, sent if receives else (), forwarded), self.clock.now
+            )
             self.clock.run(1)
             advertised.append((self.bus.demand.value.get(FLOW, 0), self.bus.foreign.value.get("eth1", 0)))
         return tuple(zip(*advertised, strict=True))
@@ -96,6 +98,22 @@ def test_counters_that_the_router_lacks_correct_no_ipfix():
     router.core.counters_sampled(Sample(router.clock.now, (), [("eth1", 0)]), router.clock.now)
     router.run(2)
     assert router.bus.received_bps.value == {}
+
+
+def test_slow_counters_correct_ipfix_by_a_steady_figure():
+    router, figures = Router(30, 17, router={"profile": {"kernel_routing": False}}), set()
+    for _ in range(200):
+        router.run(1, own=GIGA, receives=True)
+        figures.add((router.bus.received_bps.value or {"eth1": None})["eth1"])
+    assert figures == {None, GIGA}
+
+
+def test_a_rare_packet_is_not_taken_for_slow_counters_on_linux():
+    router = Router()
+    for _ in range(3):
+        router.run(1, own=800, foreign=8000)
+        router.run(9, foreign=8000)
+    assert router.run(5, foreign=4 * GIGA)[1][-1] == 4 * GIGA
 
 
 def test_a_stored_estimate_stands_until_slow_counters_have_been_read():
