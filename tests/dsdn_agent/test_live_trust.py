@@ -7,6 +7,8 @@ import pytest
 
 from dsdn_core import rpc
 from dsdn_core.ids import certificate_name
+from dsdn_core.proto import debug_pb2
+from dsdn_core.proto.debug_pb2_grpc import DebugStub
 from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto.exchange_pb2_grpc import ExchangeStub
 from dsdn_ops import pki
@@ -71,9 +73,11 @@ async def test_we_do_not_flood_to_a_server_with_the_wrong_certificate(network, k
 
     def refusal():
         adjacency = (network["A"].bus.adjacencies.value or {}).get("to-B")
-        return adjacency and adjacency.reason.startswith("no stream to 'B': cannot connect")
+        return adjacency and adjacency.fault
 
     await eventually(refusal, "the dial to fail")
+    await eventually(lambda: "the handshake fails: its certificate is" in network["A"].problem("adjacency"), "why")
+    assert "no new adjacency can form" in network["B"].problem("certificate")
     assert [node.bus.flood_counts.value for node in network.nodes.values()] == [(0, 0, 0)] * 2
 
 
@@ -106,3 +110,18 @@ async def test_insecure_routers_peer_and_ignore_proxy_variables(network, monkeyp
     await network.describe(["AB"], tls=None, insecure=True).up()
     await network.settled()
     assert network["A"].paths("B") == ["AB"]
+
+
+async def test_each_debug_endpoint_has_its_own_trust(network):
+    network.describe(["AB"])
+    local, remote = network["A"].settings["debug"], f"0.0.0.0:{free_port()}"
+    network["A"].settings["debug"] = [local, {"address": remote}]
+    await (await network.up()).settled()
+    stranger = DebugStub(network.channel(remote.replace("0.0.0.0", "127.0.0.1")))
+    change = debug_pb2.MetricChange(neighbor="B", metric=7)
+    assert (await stranger.GetStatus(debug_pb2.TableRequest())).router == "A"
+    for refused in (stranger.SetMetric(change), stranger.Forget(debug_pb2.ForgetRequest(router="B"))):
+        with pytest.raises(grpc.aio.AioRpcError, match="needs a client certificate"):
+            await refused
+    await DebugStub(network.channel(local)).SetMetric(change)
+    assert network["A"].route("B") and network["A"].bus.view.value.topology.routers["A"].links[0].metric == 7

@@ -257,3 +257,54 @@ def test_failures_that_are_seconds_apart_are_not_damped():
     for _ in range(10):
         flap(wire, 1, 1)
     assert "damped" not in wire.history[0]
+
+
+def faults(wire):
+    return [port.adjacency.fault for port in wire.ports if port]
+
+
+def hear(wire, side, seconds, *names):
+    for _ in range(round(10 * seconds)):
+        for name in names:
+            wire.ports[side].hello_received(forged(name, boot_id=99), "fe80::9", wire.now)
+        wire.run(0.1)
+
+
+def test_a_third_router_is_named_once_it_has_lasted_and_disturbs_nothing():
+    wire = converged()
+    hear(wire, 0, 1, "C")
+    assert faults(wire) == ["", ""]
+    hear(wire, 0, 2, "C")
+    assert faults(wire)[0].startswith("too many routers share this segment: B (eth1), C (eth1);")
+    assert faults(wire.run(1)) == ["", ""] and wire.history == [["up"], ["up"]]
+
+
+def test_hellos_under_ever_new_names_take_no_room_and_raise_no_alarm():
+    wire = converged()
+    for number in range(50):
+        hear(wire, 0, 0.1, *(f"{number}-{each}" for each in range(20)))
+    assert faults(wire) == ["", ""] and len(wire.ports[0].callers._heard) <= 4
+
+
+def test_a_neighbour_with_our_id_is_named_at_both_ends():
+    assert [fault.partition(":")[0] for fault in faults(Wire("AA").run(3))] == ["duplicate router id"] * 2
+
+
+def test_a_failed_handshake_is_named_during_grace_in_place_of_a_silent_agent():
+    wire = converged()
+    wire.kill(1)
+    assert faults(wire.run(3)) == ["B forwards, but the agent there is gone; start it again"]
+    hear(wire, 0, 3, "B")
+    wire.ports[0].callers.diagnosis = "its certificate has expired"
+    shown = wire.run(0.01).ports[0].adjacency
+    assert (shown.state, shown.caller.router) == ("grace", "B")
+    assert shown.fault == shown.reason == "hellos arrive from B, but its certificate has expired"
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_new_mac_address_reaches_the_neighbour_and_the_link_stays_in_use(side):
+    wire = converged()
+    wire.ports[side].set_link_layer("02:00:00:00:0b:01", 9000)
+    seen = wire.run(1).ports[1 - side].adjacency
+    assert (seen.peer.mac, seen.far_mtu, seen.state) == ("02:00:00:00:0b:01", 9000, "up")
+    assert {state for history in wire.history for state in history} <= {"up", "grace"}

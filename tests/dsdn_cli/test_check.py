@@ -3,6 +3,7 @@
 import pytest
 
 from dsdn_cli import check_output as output
+from dsdn_core.proto import debug_pb2 as pb
 from dsdn_ops.check.verdict import NO_ADDRESS, judge
 from tests.dsdn_cli.square import METRICS, group_of, hop_of, label, link_of, prefix, remove, square
 
@@ -284,3 +285,37 @@ def test_routers_that_were_not_read_fail_the_check_and_are_blamed_for_nothing():
 
 def test_reading_no_router_is_no_success():
     assert not judge({}, {"unix:/gone": "refused"}).ok
+
+
+def from_a_alone(**others):
+    state = square()["A"]
+    for name in "BCDE":
+        state.status.others.add(router=name, **{"state": "reporting", **others.get(name, {})})
+    return judge({"A": state}, {})
+
+
+def test_one_agent_passes_a_healthy_network_and_says_what_it_could_not_see():
+    report = from_a_alone(E={"state": "not reporting"}, B={"warnings": [{"stage": "config", "text": "odd"}]})
+    assert report.ok and report.flooded == list(report.unread) == list("BCDE")
+    assert [note.partition(".")[0] for note in report.notes] == [
+        "B: odd",
+        "Judged by the health that they flood: B, C, D",
+        "Of a release that floods no health: E",
+    ]
+
+
+def test_one_agent_fails_for_a_fault_anywhere_and_for_a_router_that_is_cut_off():
+    report = from_a_alone(C={"problems": [{"stage": "certificate", "text": "expired"}]}, E={"state": "unreachable"})
+    assert [each[:2] for each in report.findings] == [("certificate", "C"), ("view", "E")]
+
+
+def test_demand_that_does_not_fit_is_in_the_verdict():
+    lines = output.to_lines(from_a_alone(C={"unplaced_bps": 2 * 10**9}))
+    assert "Demand that does not fit: from C" in lines
+    assert lines[-1].endswith("But 2 Gbit/s of demand does not fit.")
+
+
+def test_flooded_health_does_not_excuse_an_agent_that_was_asked_and_is_silent():
+    state = square()["A"]
+    state.status.others.extend(pb.Status.Other(router=name, state="reporting") for name in "BCDE")
+    assert judge({"A": state}, {"B": "refused"}).unjudged == {"B": "refused"}

@@ -4,6 +4,7 @@ import contextlib
 import json
 import select
 import subprocess
+from pathlib import Path
 
 import pytest
 import yaml
@@ -115,10 +116,13 @@ def test_json_is_the_reply_of_the_api():
     assert "did you mean 'West'?" in run("show", "demands", "--router", "Wset", status=2).stderr
 
 
-def test_one_agent_is_not_the_whole_network(lab):
-    report = ask("check", "--target", lab.router("West").debug_address, status=1)
-    assert {each["router"] for each in report["unread"]} == {NEAR, FAR, "East"}
-    assert report["findings"] == []
+def test_one_agent_tells_of_the_whole_network(lab):
+    west = "--target", lab.router("West").debug_address
+    report = ask("check", *west, "--wait", "60")
+    assert set(report["flooded"]) == {each["router"] for each in report["unread"]} == {NEAR, FAR, "East"}
+    (status,) = ask("show", "status", *west)["statuses"]
+    assert {each["state"] for each in status["others"]} == {"reporting"}
+    assert "sends no probes" in run("ping", "West", "East", status=1).stderr
 
 
 def test_any_agent_can_trace_for_another(lab):
@@ -167,6 +171,42 @@ def test_a_link_s_drain_is_lifted_from_either_end():
     assert "has no link to" in run("drain", "West", "East", status=2).stderr
 
 
+def test_a_metric_does_what_its_dry_run_says_and_survives_a_restart(lab):
+    def metrics():
+        (view,) = ask("show", "topology", "--router", "West")["views"]
+        return [link["metric"] for link in view["links"] if {link["source"], link["target"]} == {"West", NEAR}]
+
+    effect = ask("metric", "set", "West", NEAR, "100", "--dry-run")
+    assert [(move["from"][1], move["to"][1]) for move in effect["moves"]] == [(NEAR, FAR)]
+    alone = "--target", lab.router("West").debug_address
+    assert "--one-way" in run("metric", "set", "West", NEAR, "100", *alone, status=1).stderr
+    assert metrics() == [10, 10]
+    run("metric", "set", "West", NEAR, "100")
+    wait_for(lambda: "metric 100" in Path(lab.router("West").directory, "agent-events.jsonl").read_text(), "the write")
+    run("lab", "stop", "West", "agent")
+    run("lab", "start", "West", "agent")
+    assert f"Metrics set by command: West ↔ {NEAR}" in ask("check", "--wait", "60")["notes"]
+    assert metrics() == [100, 100]
+    assert "now has metric 100" in run("show", "events", "--router", "West", "--last", "1000").stdout
+    run("metric", "unset", NEAR, "West")
+    assert metrics() == [10, 10]
+
+
+def test_a_router_that_is_cut_off_fails_check_until_it_is_forgotten_from_afar(lab):
+    west = "--target", lab.router("West").debug_address
+    assert "can still be reached" in run("forget", "East", status=2).stderr
+    try:
+        for middle in NEAR, FAR:
+            run("lab", "link", "East", middle, "down")
+        wait_for(lambda: "it cannot be reached" in dsdn("check", *west, "--wait", "0").stdout, "the finding")
+        assert {link["router"] for link in ask("forget", "East", *west, "--wait", "60")["links"]} == {NEAR, FAR}
+        assert "East" not in ask("check", *west, "--wait", "60")["flooded"]
+    finally:
+        for middle in NEAR, FAR:
+            run("lab", "link", "East", middle, "up")
+    run("check", "--wait", "60")
+
+
 def test_the_red_button_as_a_watcher_sees_it():
     with running("show", "topology", "--router", "East", "--json", "--watch") as next_line:
         assert not json.loads(next_line())["views"][0]["teOff"]
@@ -198,6 +238,7 @@ def test_the_live_map_follows_a_failure_that_check_accepts(lab, browser):
         try:
             wait_for(lambda: set(texts(browser, ".hops")) == {f"West → {FAR} → East"}, "the new path")
             wait_for(lambda: len(texts(browser, ".link.down")) == 2, "the link to be marked")
+            wait_for(lambda: "Demand does not fit" in texts(browser, ".badge"), "West's health")
             assert any(NEAR in event for event in texts(browser, ".event"))
             assert f"Links down: West ↔ {NEAR}" in ask("check", "--wait", "60")["notes"]
         finally:
