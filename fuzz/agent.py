@@ -6,6 +6,7 @@ import ipaddress
 import structlog.testing
 
 from dsdn_agent.config import AgentConfig
+from dsdn_agent.debug.status import others
 from dsdn_agent.exchange.flooding import Flooder
 from dsdn_agent.exchange.hello import write_hello
 from dsdn_agent.exchange.port import Identity, Port
@@ -57,6 +58,11 @@ def _links(name: str) -> dict[str, OwnLink]:
     }
 
 
+_HEALTH = nsu.Health(
+    "1.0", (nsu.Problem("fib", "refused"),), (), 5, ("10.0.0.1", "fd00::1"), (nsu.Forget(1, "C"),), ("A",)
+)
+
+
 def _bodies(name: str) -> dict[int, bytes]:
     config, links = _config(name), _links(name)
     prefixes = [ipaddress.ip_network(each) for each in (f"10.0.{ord(name)}.0/24", f"2001:db8:{name}::/48")]
@@ -66,6 +72,7 @@ def _bodies(name: str) -> dict[int, bytes]:
         nsu.PREFIXES: advertisement.prefixes_body(prefixes, ()),
         nsu.DEMAND: advertisement.demand_body(config, {}),
         nsu.UTILISATION: advertisement.utilisation_body({"west": 5}, {"west": 3}, links),
+        nsu.HEALTH: advertisement.health_body(_HEALTH) or b"",
     }
 
 
@@ -141,7 +148,7 @@ def _flood_frame(data: bytes) -> None:
 
 def _nsu_body(data: bytes) -> None:
     """The first byte picks the part. One router's NSU must never make the solver refuse the whole view."""
-    part = data[0] % 6 if data else 0
+    part = data[0] % (len(nsu.PARTS) + 1) if data else 0
     if not part:
         return
     try:
@@ -152,6 +159,7 @@ def _nsu_body(data: bytes) -> None:
     view = _view(records, _VIEW)
     assert view.digest == _view(records).digest
     describe_changes(_VIEW, view, records, 0.0)
+    others(view, records)
     request = solve_request(view, "k-capacity")
     _program(view, read_placement(view, request, to_response(solve(*from_request(request), threads=1))))
 

@@ -14,6 +14,18 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has a problem at stage {{ $labels.stage }}; run dsdn check"
+      - alert: DsdnRouterUnreachable
+        expr: max(dsdn_unreachable_routers) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A router is cut off; run dsdn check
+      - alert: DsdnWarning
+        expr: dsdn_warnings > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has a warning at stage {{ $labels.stage }}; run dsdn show status"
       - alert: DsdnNotSettling
         expr: max_over_time(dsdn_settled[5m]) == 0 and on (instance) sum by (instance) (dsdn_problems) == 0
         for: 1m

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dsdn_agent.bus import EVENTS_KEPT, Bus
 from dsdn_agent.model.events import Event, TimedEvent
-from dsdn_agent.subscription import Subscription
+from dsdn_agent.subscription import changes
 
 VERSION = 1
 # Most events have their timings by then.
@@ -39,6 +40,9 @@ class EventFile:
         self._path = directory / "agent-events.jsonl"
         # None while the file's end cannot be trusted, so that it must be written anew.
         self._lines: int | None = None
+        self._written = 0
+        # The last write, as the agent stops, may meet one that is still in its thread.
+        self._writing = threading.Lock()
 
     def load(self) -> list[TimedEvent]:
         """A line that a crash or a full disk has cut short costs only itself."""
@@ -53,46 +57,43 @@ class EventFile:
         return events
 
     async def keep(self, bus: Bus) -> None:
-        written = 0
-        with Subscription(bus.events) as changed:
-            try:
-                while True:
-                    await changed.wait()
-                    await asyncio.sleep(WRITE_DELAY_SECONDS)
-                    events, error = _worth_keeping(bus), None
-                    if events and events[-1].number > written:
-                        error = await asyncio.to_thread(self._write, events, written)
-                        written = written if error else events[-1].number
-                    bus.warn("event file", "host", [error] if error else [])
-                    if error:
-                        await asyncio.sleep(RETRY_SECONDS)
-                        changed.wake()
-            finally:
-                self._lines = None
-                self._write(_worth_keeping(bus), written)
-
-    def _write(self, events: Sequence[TimedEvent], written: int) -> str | None:
-        """Returns what went wrong, if anything."""
-        lines, self._lines = self._lines, None
         try:
-            if lines is None or lines > 2 * EVENTS_KEPT:
-                draft = self._path.with_suffix(".new")
-                draft.write_text("".join(map(_line, events)))
-                draft.replace(self._path)
-                self._lines = len(events)
-            else:
-                new = [_line(each) for each in events if each.number > written]
-                with self._path.open("a") as file:
-                    file.writelines(new)
-                self._lines = lines + len(new)
-        except OSError as error:
-            return f"cannot write {self._path}: {error.strerror}; a restart would lose the latest events"
+            async for _ in changes(bus.events):
+                await asyncio.sleep(WRITE_DELAY_SECONDS)
+                while error := await asyncio.to_thread(self._catch_up, bus.events.value):
+                    bus.warn("event file", "host", [error])
+                    await asyncio.sleep(RETRY_SECONDS)
+                bus.warn("event file", "host", [])
+        finally:
+            self._catch_up(bus.events.value)
+
+    def _catch_up(self, journal: Sequence[TimedEvent]) -> str | None:
+        """Returns what went wrong, if anything."""
+        # Demand may change every second, which would wear out a router's flash.
+        events = [each for each in journal if each.event.kind != "demand"]
+        with self._writing:
+            if events and events[-1].number > self._written:
+                try:
+                    self._write(events)
+                except OSError as error:
+                    return (
+                        f"cannot write {self._path}: {error.strerror}; a restart would lose the latest events"
+                    )
+                self._written = events[-1].number
         return None
 
-
-def _worth_keeping(bus: Bus) -> list[TimedEvent]:
-    """Demand may change every second, which would wear out a router's flash."""
-    return [each for each in bus.events.value if each.event.kind != "demand"]
+    def _write(self, events: Sequence[TimedEvent]) -> None:
+        lines, self._lines = self._lines, None
+        if lines is None or lines > 2 * EVENTS_KEPT:
+            draft = self._path.with_suffix(".new")
+            draft.write_text("".join(map(_line, events)))
+            draft.replace(self._path)
+            self._lines = len(events)
+        else:
+            new = [_line(each) for each in events if each.number > self._written]
+            with self._path.open("a") as file:
+                file.writelines(new)
+            self._lines = lines + len(new)
 
 
 def _line(entry: TimedEvent) -> str:

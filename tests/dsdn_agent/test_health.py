@@ -24,7 +24,9 @@ def record(origin, part, content, boot_id=1, at=0.0):
 
 def advertising(view, **prefixes):
     bodies = {name: prefixes_body(map(ipaddress.ip_network, texts), ()) for name, texts in prefixes.items()}
-    return replace(view, prefixes={name: nsu.read_body(name, nsu.PREFIXES, body) for name, body in bodies.items()})
+    return replace(
+        view, prefixes={name: nsu.read_body(name, nsu.PREFIXES, body) for name, body in bodies.items()}
+    )
 
 
 @pytest.fixture
@@ -89,7 +91,10 @@ def test_health_from_before_a_rollback_does_not_count():
 
 
 def test_a_setting_that_names_nothing_is_a_warning_until_it_appears(rig):
-    values = {"interfaces": {"eht1": {}}, "demand": {"static": [{"target": "r9", "bps": 1}, {"target": "r1", "bps": 1}]}}
+    values = {
+        "interfaces": {"eht1": {}},
+        "demand": {"static": [{"target": "r9", "bps": 1}, {"target": "r1", "bps": 1}]},
+    }
     rig.publish("config", rig.box.config.model_validate({"router_id": "r0", "insecure": True, **values}))
     rig.publish("interfaces", {"eth1": Interface()}, seconds=5)
     interface, router = (each.text for each in flooded(rig).warnings)
@@ -103,7 +108,9 @@ def test_echoes_go_to_an_address_that_no_other_router_shares_and_a_lost_edge_is_
     lan = Interface(up=True, addresses=("10.1.0.1/24", "fd00::1/64", "fe80::1/64"))
     loopback = Interface(up=True, loopback=True, addresses=("127.0.0.1/8", "10.9.9.9/32"))
     rig.publish("config", rig.box.config.model_validate({"router_id": "r0", "insecure": True}))
-    rig.publish("view", advertising(rig.box.view, r0=["10.9.9.9/32", "10.1.0.0/24", "fd00::/64"], r1=["10.9.9.9/32"]))
+    rig.publish(
+        "view", advertising(rig.box.view, r0=["10.9.9.9/32", "10.1.0.0/24", "fd00::/64"], r1=["10.9.9.9/32"])
+    )
     rig.publish("interfaces", {"lan": lan, "lo": loopback}, seconds=1)
     assert flooded(rig).echo_addresses == ("10.1.0.1", "fd00::1")
     rig.publish("view", advertising(rig.box.view, r0=["10.9.9.9/32"]))
@@ -119,7 +126,9 @@ class Echoes:
         rig.publish("health", Health(echo_addresses=("10.0.0.1",)))
         others = {"r1": ("10.0.1.1", "fd00:1::1"), "r2": ("10.0.2.1",)}
         for name, addresses in others.items():
-            rig.publish("records", rig.bus.records.value | record(name, nsu.HEALTH, Health(echo_addresses=addresses)))
+            rig.publish(
+                "records", rig.bus.records.value | record(name, nsu.HEALTH, Health(echo_addresses=addresses))
+            )
         EgressProbes(rig.bus, rig.runtime, self)
 
     def send_echo(self, address):
@@ -141,7 +150,9 @@ def test_an_egress_that_stops_answering_is_named_within_seven_seconds():
     (problem,) = rig.bus.all_problems()
     assert problem.text.startswith("echoes get no answer from r2 at 10.0.2.1;")
     # Once its neighbour says that only its agent is gone, the silence proves nothing.
-    rig.publish("records", rig.bus.records.value | record("r1", nsu.HEALTH, Health(silent_neighbors=("r2",))), 2)
+    rig.publish(
+        "records", rig.bus.records.value | record("r1", nsu.HEALTH, Health(silent_neighbors=("r2",))), 2
+    )
     assert not rig.bus.all_problems()
 
 
@@ -178,7 +189,8 @@ def test_a_port_that_gets_a_new_subnet_stops_being_core_and_one_that_gets_its_ol
 
 
 @pytest.mark.parametrize(
-    ("names", "kept"), [(["r1"], False), (["r1", "r0"], False), (["r1", "r2"], True), (["r2"], True), (["r0"], True)]
+    ("names", "kept"),
+    [(["r1"], False), (["r1", "r0"], False), (["r1", "r2"], True), (["r2"], True), (["r0"], True)],
 )
 def test_a_flooded_request_forgets_just_the_dead_links_that_it_names(dead_link, names, kept):
     dead_link.publish("records", record("r2", nsu.HEALTH, Health(forget=(Forget(7, *names),))))
@@ -191,5 +203,7 @@ def test_a_flooded_request_forgets_just_the_dead_links_that_it_names(dead_link, 
 def test_the_last_link_to_a_router_that_is_cut_off_never_expires(dead_link, reachable):
     view = dead_link.box.view
     routers = {name: each for name, each in view.topology.routers.items() if reachable or name != "r1"}
-    dead_link.publish("view", replace(view, topology=replace(view.topology, routers=routers)), 3 * FORGET_SECONDS)
+    dead_link.publish(
+        "view", replace(view, topology=replace(view.topology, routers=routers)), 3 * FORGET_SECONDS
+    )
     assert ("eth1" in dead_link.bus.own_links.value) != reachable

@@ -8,8 +8,8 @@ import pytest
 from dsdn_core import rpc
 from dsdn_core.ids import certificate_name
 from dsdn_core.proto import debug_pb2
-from dsdn_core.proto.debug_pb2_grpc import DebugStub
 from dsdn_core.proto import exchange_pb2 as wire
+from dsdn_core.proto.debug_pb2_grpc import DebugStub
 from dsdn_core.proto.exchange_pb2_grpc import ExchangeStub
 from dsdn_ops import pki
 from tests.dsdn_agent.test_flooding import raw_nsu
@@ -76,7 +76,9 @@ async def test_we_do_not_flood_to_a_server_with_the_wrong_certificate(network, k
         return adjacency and adjacency.fault
 
     await eventually(refusal, "the dial to fail")
-    await eventually(lambda: "the handshake fails: its certificate is" in network["A"].problem("adjacency"), "why")
+    await eventually(
+        lambda: "the handshake fails: its certificate is" in network["A"].problem("adjacency"), "why"
+    )
     assert "no new adjacency can form" in network["B"].problem("certificate")
     assert [node.bus.flood_counts.value for node in network.nodes.values()] == [(0, 0, 0)] * 2
 

@@ -305,14 +305,16 @@ def test_one_agent_passes_a_healthy_network_and_says_what_it_could_not_see():
 
 
 def test_one_agent_fails_for_a_fault_anywhere_and_for_a_router_that_is_cut_off():
-    report = from_a_alone(C={"problems": [{"stage": "certificate", "text": "expired"}]}, E={"state": "unreachable"})
+    report = from_a_alone(
+        C={"problems": [{"stage": "certificate", "text": "expired"}]}, E={"state": "unreachable"}
+    )
     assert [each[:2] for each in report.findings] == [("certificate", "C"), ("view", "E")]
 
 
 def test_demand_that_does_not_fit_is_in_the_verdict():
     lines = output.to_lines(from_a_alone(C={"unplaced_bps": 2 * 10**9}))
-    assert "Demand that does not fit: from C" in lines
-    assert lines[-1].endswith("But 2 Gbit/s of demand does not fit.")
+    assert "Demand that does not fit: from C" in lines[0]
+    assert "But 2 Gbit/s of demand does not fit." in lines[-1]
 
 
 def test_flooded_health_does_not_excuse_an_agent_that_was_asked_and_is_silent():

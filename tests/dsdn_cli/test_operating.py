@@ -174,7 +174,9 @@ def test_a_link_s_drain_is_lifted_from_either_end():
 def test_a_metric_does_what_its_dry_run_says_and_survives_a_restart(lab):
     def metrics():
         (view,) = ask("show", "topology", "--router", "West")["views"]
-        return [link["metric"] for link in view["links"] if {link["source"], link["target"]} == {"West", NEAR}]
+        return [
+            link["metric"] for link in view["links"] if {link["source"], link["target"]} == {"West", NEAR}
+        ]
 
     effect = ask("metric", "set", "West", NEAR, "100", "--dry-run")
     assert [(move["from"][1], move["to"][1]) for move in effect["moves"]] == [(NEAR, FAR)]
@@ -182,7 +184,10 @@ def test_a_metric_does_what_its_dry_run_says_and_survives_a_restart(lab):
     assert "--one-way" in run("metric", "set", "West", NEAR, "100", *alone, status=1).stderr
     assert metrics() == [10, 10]
     run("metric", "set", "West", NEAR, "100")
-    wait_for(lambda: "metric 100" in Path(lab.router("West").directory, "agent-events.jsonl").read_text(), "the write")
+    wait_for(
+        lambda: "metric 100" in Path(lab.router("West").directory, "agent-events.jsonl").read_text(),
+        "the write",
+    )
     run("lab", "stop", "West", "agent")
     run("lab", "start", "West", "agent")
     assert f"Metrics set by command: West ↔ {NEAR}" in ask("check", "--wait", "60")["notes"]
@@ -199,7 +204,10 @@ def test_a_router_that_is_cut_off_fails_check_until_it_is_forgotten_from_afar(la
         for middle in NEAR, FAR:
             run("lab", "link", "East", middle, "down")
         wait_for(lambda: "it cannot be reached" in dsdn("check", *west, "--wait", "0").stdout, "the finding")
-        assert {link["router"] for link in ask("forget", "East", *west, "--wait", "60")["links"]} == {NEAR, FAR}
+        assert {link["router"] for link in ask("forget", "East", *west, "--wait", "60")["links"]} == {
+            NEAR,
+            FAR,
+        }
         assert "East" not in ask("check", *west, "--wait", "60")["flooded"]
     finally:
         for middle in NEAR, FAR:

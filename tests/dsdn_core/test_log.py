@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 import structlog
@@ -15,7 +16,7 @@ def log():
 
 
 def test_a_full_disk_costs_lines_and_nothing_else(log, monkeypatch, tmp_path):
-    with open("/dev/full", "w") as full, (tmp_path / "log").open("w") as roomy:
+    with Path("/dev/full").open("w") as full, (tmp_path / "log").open("w") as roomy:
         monkeypatch.setattr(sys, "stderr", full)
         log.info("lost")
         assert log_failure() == "No space left on device"
@@ -27,7 +28,7 @@ def test_a_full_disk_costs_lines_and_nothing_else(log, monkeypatch, tmp_path):
 
 def test_a_reader_that_stalls_or_leaves_holds_nothing_up(log, monkeypatch):
     reader, writer = os.pipe()
-    with open(writer, "w") as pipe:
+    with os.fdopen(writer, "w") as pipe:
         monkeypatch.setattr(sys, "stderr", pipe)
         for _ in range(20):
             log.info("x" * 100_000)

@@ -25,7 +25,9 @@ def on(lab, router, *command):
 
 
 def findings(lab):
-    report = json.loads(dsdn("check", "--target", lab.router("A").debug_address, "--wait", "0", "--json").stdout)
+    report = json.loads(
+        dsdn("check", "--target", lab.router("A").debug_address, "--wait", "0", "--json").stdout
+    )
     return [f"{each['router']}: {each['text']}" for each in report["findings"]]
 
 
@@ -47,10 +49,14 @@ def firewall(lab, router, chain):
 
 
 def test_every_probe_returns_through_a_firewall_that_opens_only_what_the_manual_lists(lab):
-    rules = "meta l4proto ipv6-icmp accept; udp dport 9350 accept; tcp dport 9350 accept; tcp sport 9350 accept"
+    rules = (
+        "meta l4proto ipv6-icmp accept; udp dport 9350 accept; tcp dport 9350 accept; tcp sport 9350 accept"
+    )
     chain = f"inet t {{ chain c {{ type filter hook input priority 0; policy drop; {rules}; }}; }}"
     with firewall(lab, "A", chain), firewall(lab, "C", chain):
-        wait_for(lambda: len(json.loads(dsdn("ping", "A", "C", "--json").stdout)["exits"]) == 2, "both families")
+        wait_for(
+            lambda: len(json.loads(dsdn("ping", "A", "C", "--json").stdout)["exits"]) == 2, "both families"
+        )
         result = json.loads(ok("ping", "A", lab.router("C").host_ipv4, "--json"))
     (path,) = result["paths"]
     assert [(hop["to"], hop["returned"]) for hop in path["hops"]] == [("B", 3), ("C", 3)]
@@ -96,4 +102,6 @@ def test_a_router_that_is_cut_off_fails_check_until_its_port_has_another_use(lab
     on(lab, "C", "ip", "address", "add", "10.77.0.2/24", "dev", "eth1")
     passes(lab)
     wait_for(lambda: dsdn("trace", "A", "10.77.0.2").returncode == 0, "the subnet to be advertised")
-    assert "C on eth2 is forgotten: the interface now serves 10.77.0.0/24" in ok("show", "events", "--router", "B")
+    assert "C on eth2 is forgotten: the interface now serves 10.77.0.0/24" in ok(
+        "show", "events", "--router", "B"
+    )
