@@ -133,7 +133,9 @@ def describe(error: grpc.aio.AioRpcError) -> str:
         tls = re.search(
             r"(?:Ssl|Tls|SSL|TLS) handshake failed.*|(?:Peer name|Hostname|Custom verif).*", cause
         )
-        return f"cannot connect: {tls[0] if tls else cause.rpartition(': ')[2]}"
+        is_absent = "Connection refused" in cause or "No such file" in cause
+        remedy = "; start what should listen there, or correct the address" if is_absent else ""
+        return f"cannot connect: {tls[0] if tls else cause.rpartition(': ')[2]}{remedy}"
     return f"{error.code().name}: {details}"
 
 

@@ -111,8 +111,10 @@ class Programmer:
     def finish_audit(self, found: Fib, unprogrammed: Iterable[EntryKey]) -> list[str]:
         """As `damage`, and it repairs."""
         damage = self._reconciler.finish_audit(found, unprogrammed)
+        # It stands until an audit finds nothing, so that a client which fights us fails every check.
+        texts = [f"repairing the FIB: {_first_of(first, len(damage))}" for first in damage[:1]]
+        self._bus.report("audit", "fib", [f"{text}; look for another gRIBI client" for text in texts])
         if damage:
-            self._bus.note("problem", f"repairing the FIB: {_first_of(damage[0], len(damage))}")
             # Whoever changed it must have been primary.
             self._must_claim = True
             self._publish()

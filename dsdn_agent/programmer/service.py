@@ -32,6 +32,8 @@ class ProgrammerService:
         self._core = Programmer(bus, runtime, self._work)
         self._session: GribiSession | None = None
         self._auditing = asyncio.Lock()
+        # What the timer's last audit found. An operator who looks a moment later should still hear of it.
+        self._unreported: list[str] = []
 
     async def run(self) -> None:
         backoff = Backoff(0.05, 1.0)
@@ -70,7 +72,8 @@ class ProgrammerService:
             if session is not self._session:
                 return core.with_groups(found), []
             damage = core.finish_audit(found, unprogrammed) if repair else core.damage(found)
-            return core.with_groups(found), damage
+            unreported, self._unreported = self._unreported, []
+            return core.with_groups(found), list(dict.fromkeys(unreported + damage))
 
     async def _run_session(self, session: GribiSession) -> None:
         try:
@@ -106,7 +109,8 @@ class ProgrammerService:
             await asyncio.sleep(max(self._bus.config.value.router.audit_interval_s, took / AUDIT_SHARE))
             started = time.monotonic()
             try:
-                await self.audit()
+                self._unreported = []
+                _, self._unreported = await self.audit()
             except OperationError as error:
                 raise SessionError(str(error)) from None
             took = time.monotonic() - started

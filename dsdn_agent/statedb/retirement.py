@@ -57,7 +57,9 @@ class Retirement:
         bus = self._bus
         if name in self._forgotten:
             return "`dsdn forget` was given"
-        if bus.config.value.ignores(name):
+        # With no other way to the neighbour, the setting may be the mistake that has cut it off.
+        reachable = bus.view.value.topology.routers if bus.view.value else {}
+        if bus.config.value.ignores(name) and adjacency.peer and adjacency.peer.router in reachable:
             return "the config ignores the interface"
         interface = (bus.interfaces.value or {}).get(name)
         if interface and interface.up and link and link.subnets is not None and not adjacency.fault:

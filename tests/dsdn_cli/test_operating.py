@@ -185,7 +185,9 @@ def test_a_metric_does_what_its_dry_run_says_and_survives_a_restart(lab):
     assert metrics() == [10, 10]
     run("metric", "set", "West", NEAR, "100")
     wait_for(
-        lambda: "metric 100" in Path(lab.router("West").directory, "agent-events.jsonl").read_text(),
+        lambda: (
+            "metric 100" in Path(lab.router("West").directory, "agent-state/agent-events.jsonl").read_text()
+        ),
         "the write",
     )
     run("lab", "stop", "West", "agent")

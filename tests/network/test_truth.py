@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+from dsdn_lab.lab import links
 from tests.network.support import cables, lab_of, ok, pings, require_namespaces, run_in, write_topology
 from tests.support import dsdn, require_program, wait_for
 
@@ -62,12 +63,15 @@ def test_every_probe_returns_through_a_firewall_that_opens_only_what_the_manual_
     assert [(hop["to"], hop["returned"]) for hop in path["hops"]] == [("B", 3), ("C", 3)]
 
 
-def test_ping_names_the_hop_that_drops_labels_and_check_fails(lab):
-    rule = "type filter hook egress device eth2 priority 0; ether type 0x8847 drop"
-    with firewall(lab, "B", f"netdev t {{ chain c {{ {rule}; }}; }}"):
+async def test_ping_names_the_hop_that_drops_labels_and_check_fails(lab):
+    link = lab.links_between("B", "C")
+    await links.set_state(lab, link, "drop", only_from="C", only_labelled=True)
+    try:
         result = dsdn("ping", "A", "C")
         assert result.returncode == 1 and "probes die between B (eth2) and C" in result.stdout
-        is_named(lab, "B: probes do not return on B > C")
+        is_named(lab, "A: probes do not return on A > B > C")
+    finally:
+        await links.set_state(lab, link, "up")
     passes(lab)
 
 
