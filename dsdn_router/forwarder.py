@@ -12,6 +12,7 @@ from dsdn_router.alarms import Alarms
 from dsdn_router.buckets import Buckets
 from dsdn_router.config import RouterConfig
 from dsdn_router.entries import Address, Group, NextHop, Prefix, Ref, Route
+from dsdn_router.link_probes import LinkProbes
 
 InterfaceAddress = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
@@ -79,6 +80,7 @@ class Forwarder(ABC):
         self.watchers: set[Callable[[], None]] = set()
         self.alarms = Alarms(self.notify)
         self.kernel: KernelTable | None = None
+        self.link_probes: LinkProbes | None = None
         self._label_interfaces: Set[str] = frozenset()
 
     @abstractmethod

@@ -4,10 +4,14 @@
 #pragma once
 
 #include "kernel.h"
+#include "probes.h"
 
 enum { INDEX_HASH_SIZE = 256, LONGEST_CHAIN = 64 };
 enum { STATE_STARTED = 1 << 0, STATE_NO_CARRIER = 1 << 2 };
 enum { OPER_UNKNOWN = 0, OPER_UP = 6 };
+
+// A silent link has a carrier, but its probes have stopped returning.
+enum link_state { LINK_DOWN, LINK_SILENT, LINK_UP };
 
 // A reading is a quarter of the cost of forwarding, so a burst of packets shares one.
 enum { READING_LASTS_NS = 50000 };
@@ -26,7 +30,7 @@ INLINE bool device_is_up(const void *device) {
 }
 
 // As dev_get_by_index, in the namespace that the packet is in.
-GLOBAL int read_link_state(struct __sk_buff *skb, u32 ifindex) {
+GLOBAL int has_carrier(struct __sk_buff *skb, u32 ifindex) {
   const void *arrival = (void *)read_word((void *)skb + OFFSET(sk_buff, dev));
   const void *net = (void *)read_word(arrival + OFFSET(net_device, nd_net.net));
   const u64 *heads = (void *)read_word(net + OFFSET(net, dev_index_head));
@@ -39,12 +43,18 @@ GLOBAL int read_link_state(struct __sk_buff *skb, u32 ifindex) {
   return 0;
 }
 
-INLINE bool link_is_up(struct __sk_buff *skb, u32 ifindex) {
+GLOBAL int is_silent(u32 ifindex) {
+  struct probed_link *link = probes_of(ifindex);
+  return link && link->status == PROBES_DOWN;
+}
+
+INLINE enum link_state link_state(struct __sk_buff *skb, u32 ifindex) {
   u32 place = ifindex % INDEX_HASH_SIZE;
   struct reading *last = map_lookup(&readings, &place);
   u64 now = clock_ns();
-  if (last && last->ifindex == ifindex && now < last->up_until) return 1;
-  if (!read_link_state(skb, ifindex)) return 0;
+  if (last && last->ifindex == ifindex && now < last->up_until) return LINK_UP;
+  if (!has_carrier(skb, ifindex)) return LINK_DOWN;
+  if (is_silent(ifindex)) return LINK_SILENT;
   if (last) *last = (struct reading){now + READING_LASTS_NS, ifindex};
-  return 1;
+  return LINK_UP;
 }

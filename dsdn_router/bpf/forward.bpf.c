@@ -7,6 +7,7 @@
 #include "device.h"
 #include "fragment.h"
 #include "icmp.h"
+#include "probes.h"
 #include "udp.h"
 
 // The kernel lets only such programs read its memory, as kernel.h does.
@@ -78,7 +79,8 @@ GLOBAL int send(struct __sk_buff *skb, const struct next_hop *hop, u32 slot, u32
     frame_size = headers + skb->gso_size;
   }
   u32 room = hop->mtu + ETH_SIZE - growth;
-  if (frame_size > room) return handle_too_big(skb, room);
+  // A probe is there to find out whether the link takes more by now.
+  if (frame_size > room && !is_probe(skb)) return handle_too_big(skb, room);
 
   u32 octets = skb->len + (frames - 1) * headers + frames * growth;
   // At a headend there is nothing to pop, and the kernel has lowered the TTL.
@@ -123,6 +125,7 @@ GLOBAL int switch_label(struct __sk_buff *skb) {
   u32 top;
   if (LOAD(skb, ETH_SIZE, top)) return DROP;
   top = be32(top);
+  if (is_probe_label(top) && take_returned_probe(skb)) return CONSUMED;
   u32 label = top >> LABEL_SHIFT, ttl = top & TTL_MASK;
   struct label_route *entry = map_lookup(&labels, &label);
   // The kernel drops it, unless another protocol has given it the label.
@@ -130,11 +133,13 @@ GLOBAL int switch_label(struct __sk_buff *skb) {
   if (ttl <= 1) return report_from_core(skb, TIME_EXCEEDED, 0);
   u32 slot, marks = (top & 7 << CLASS_SHIFT) | (ttl - 1);
   struct next_hop *hop = find_next_hop(skb, entry->group, 0, &slot);
+  if (hop && marks >> CLASS_SHIFT == PROBE_CLASS && !(top & BOTTOM)) stamp_reflection(skb, hop->ifindex);
   return hop ? send(skb, hop, slot, entry->pops, marks) : DROP;
 }
 
 // On each port. IP is the kernel's.
 SEC("tc") int dsdn_ingress(struct __sk_buff *skb) {
+  note_arrival(skb);
   if (skb->protocol != be16(ETH_MPLS) || skb->pkt_type != PACKET_HOST || skb->vlan_present) return PASS;
   return switch_label(skb);
 }
@@ -146,6 +151,7 @@ SEC("tc") int dsdn_no_labels(struct __sk_buff *skb) {
 
 // On each port that carries only IP.
 SEC("tc") int dsdn_ip_ingress(struct __sk_buff *skb) {
+  note_arrival(skb);
   return port_flags(skb->ifindex) & PORT_CORE ? unwrap_udp(skb) : PASS;
 }
 

@@ -25,6 +25,8 @@ enum port_flags {
   PORT_IGNORED = 2,
   PORT_IN_VRF = 4,
 };
+// Above the flags is the port's slot in `probed_links`, or 0.
+enum { PORT_SLOT_SHIFT = 16 };
 
 // A table's number is even for IPv4, and one more for IPv6.
 struct prefix {

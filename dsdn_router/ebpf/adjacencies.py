@@ -10,8 +10,9 @@ from dsdn_router.kernel import links
 
 
 class Adjacencies:
-    def __init__(self, egress: Callable[[NextHop], Interface | None]) -> None:
-        self._egress = egress
+    def __init__(self, egress: Callable[[NextHop], Interface | None], mtu: Callable[[Interface], int]) -> None:
+        """`mtu` gives what an interface's link really passes."""
+        self._egress, self._mtu = egress, mtu
         # By next hop without its labels: thousands of next hops share a few neighbours.
         self._resolved: dict[NextHop, Adjacency] = {}
         self._neighbours = links.neighbours()
@@ -56,6 +57,7 @@ class Adjacencies:
         interface = self._egress(target)
         if interface is None or interface.loopback:
             return Adjacency()
+        interface = interface._replace(mtu=self._mtu(interface))
         if not interface.mac:
             return _without_ethernet(interface, target.address)
         mac = target.mac

@@ -13,6 +13,7 @@ from dsdn_router.buckets import Buckets, rebalance
 from dsdn_router.config import DEFAULT_INSTANCE, RouterConfig
 from dsdn_router.ebpf import audit, libbpf, pins, programs, tables
 from dsdn_router.ebpf.adjacencies import Adjacencies, target_of
+from dsdn_router.ebpf.link_probes import EbpfLinkProbes
 from dsdn_router.ebpf.own_device import OwnDevice
 from dsdn_router.entries import MAX_BACKUPS, Address, ForwarderError, Group, NextHop, Prefix, Ref, Route
 from dsdn_router.forwarder import Forwarder, InterfaceCounters, KernelRoute
@@ -39,6 +40,8 @@ class EbpfForwarder(Forwarder):
             self._device = OwnDevice(self._programs)
             self._tables = tables.Tables(loaded.maps, config, self.hash_seed)
             self._cleanup.callback(self._tables.close)
+            self.link_probes = self._probes = EbpfLinkProbes(loaded, self._on_probes_changed, self.notify)
+            self._cleanup.callback(self._probes.close)
             events = self._cleanup.enter_context(contextlib.closing(Events()))
             events.follow(netlink.LINKS | netlink.ADDRESSES, self._on_link_events)
             events.follow(netlink.NEIGHBOURS, self._on_neighbour_events, own_changes=False)
@@ -54,7 +57,7 @@ class EbpfForwarder(Forwarder):
         self._inherited_buckets = dict(self._tables.inherited_buckets())
         self._hops: dict[Ref, NextHop] = {}
         self._groups: dict[Ref, Group] = {}
-        self._adjacencies = Adjacencies(self.egress)
+        self._adjacencies = Adjacencies(self.egress, self._probes.mtu)
         self._started = self._groups_changed = self._has_new_prefixes = False
         self._prefixes: Mapping[Prefix, Route] = {}
         self._labels: Mapping[Ref, Route] = {}
@@ -79,7 +82,7 @@ class EbpfForwarder(Forwarder):
 
     async def run(self) -> None:
         await asyncio.gather(
-            self._routing.run(), self._solicit_forever(), self._keep_filters(), self._audit_forever()
+            self._routing.run(), self._probes.run(), self._solicit_forever(), self._keep_filters(), self._audit_forever()
         )
 
     def close(self) -> None:
@@ -190,6 +193,12 @@ class EbpfForwarder(Forwarder):
     def _read_links(self) -> None:
         self._ports = Ports(links.links(), self.config.ignore_interfaces)
         self.interfaces = self._ports.interfaces
+        self._probes.follow(self.interfaces)
+
+    def _on_probes_changed(self) -> None:
+        self._write_ports()
+        self._resolve_again()
+        self.notify()
 
     def _on_link_events(self, events: Batch) -> None:
         """An interface may look as it did, and have lost its routes or filters in between."""
@@ -229,6 +238,8 @@ class EbpfForwarder(Forwarder):
         for name, interface in self.interfaces.items():
             is_core, is_ignored = self.is_core(name), self.is_ignored(name)
             flags[interface.ifindex] = tables.PORT_CORE * is_core | tables.PORT_IGNORED * is_ignored
+        for index, slot in self._probes.slots.items():
+            flags[index] |= slot << tables.PORT_SLOT_SHIFT
         self._tables.put_ports(flags)
         self._tables.put_settings(
             self._device.indexes, self._ports.error_source(4), self._ports.error_source(6)

@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from dsdn_core import limits
 from dsdn_core.networks import Network
 from dsdn_router.buckets import BUCKETS, Buckets
 from dsdn_router.config import DEFAULT_INSTANCE, RouterConfig
@@ -28,6 +29,7 @@ from dsdn_router.kernel.device import LAST_GATEWAY, Device
 
 LAYOUT_VERSION = 2
 PORT_CORE, PORT_IGNORED, PORT_IN_VRF = 1, 2, 4
+PORT_SLOT_SHIFT = 16
 
 WORD = struct.Struct("=I")
 _PAIR = struct.Struct("=II")
@@ -58,6 +60,7 @@ def map_sizes(config: RouterConfig) -> dict[str, int]:
         "ports": 4096,
         "readings": 256,
         "refusals": 4096,
+        "probed_links": limits.MAX_LINKS + 1,
         "gateways": LAST_GATEWAY + 1,
         "counters": config.tables.next_hops + 1,
         **config.tables.model_dump(),

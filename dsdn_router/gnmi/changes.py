@@ -7,13 +7,14 @@ from typing import Any
 from pygnmi.spec.v080 import gnmi_pb2
 
 from dsdn_router.config import MAX_SPEED_BPS
+from dsdn_router.gnmi import link_probes
 from dsdn_router.gnmi.encoding import read_value
 from dsdn_router.gnmi.model import ENABLED, LAG_SPEED, MEGABIT, PORT_SPEED, PORT_SPEEDS, State
 from dsdn_router.gnmi.paths import Leaf, Selection, local_name, select, show
 
 Change = Callable[[], None]
 
-_WRITABLE = (ENABLED, PORT_SPEED, LAG_SPEED)
+_WRITABLE = (ENABLED, PORT_SPEED, LAG_SPEED, *link_probes.SETTINGS)
 _DEFAULT = object()
 
 
@@ -70,7 +71,7 @@ def _writable(prefix: Any, path: Any) -> list[Selection]:
     if not (selections := select(_WRITABLE, prefix, path)):
         raise LookupError(
             f"{show(prefix, path)} cannot be set; an interface's config/enabled, "
-            "ethernet/config/port-speed and aggregation/config/lag-speed can"
+            "ethernet/config/port-speed, aggregation/config/lag-speed and link-probes/config can"
         )
     return selections
 
@@ -85,6 +86,9 @@ def _interfaces(selection: Selection, state: State) -> list[str]:
 
 def _change(leaf: Leaf, name: str, value: object, state: State) -> tuple[object, Change]:
     """The setting, and what changes it."""
+    if field := link_probes.SETTINGS.get(leaf):
+        wanted = None if value is _DEFAULT else value
+        return (field, name), link_probes.change(state.forwarder.link_probes, name, field, wanted)
     if leaf is not ENABLED:
         return ("speed", name), partial(state.settings.set_speed, name, _speed_bps(leaf, value))
     if value is not _DEFAULT and not isinstance(value, bool):

@@ -6,6 +6,7 @@ from functools import cached_property
 from dsdn_router.alarms import Alarm
 from dsdn_router.entries import Ref
 from dsdn_router.forwarder import Forwarder, Interface, InterfaceAddress, InterfaceCounters
+from dsdn_router.gnmi import link_probes
 from dsdn_router.gnmi.paths import Identity, Keys, Leaf, Value
 from dsdn_router.ports import PortSettings
 
@@ -165,6 +166,7 @@ LEAVES = (
     _of_interface("state/admin-status", lambda interface, _: "UP" if interface.enabled else "DOWN"),
     _of_interface("state/oper-status", lambda interface, _: "UP" if interface.up else "DOWN"),
     _of_interface("state/dsdn-router:connected-prefixes", _connected_prefixes),
+    *link_probes.LEAVES,
     *map(_interface_counter, InterfaceCounters._fields),
     PORT_SPEED,
     _of_interface(f"{_ETHERNET}/state/mac-address", _mac_address),

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only
+// Link probes. One has our label for a link, the neighbour's label for the way back, and PROBE_LABEL. So
+// any forwarder returns it, and no process there is needed. ebpf/link_probes.py has the same layouts.
+#pragma once
+
+#include "packet.h"
+#include "tables.h"
+
+enum { PROBE_LABEL = 0xFFFFF, PROBE_CLASS = 7, MAX_PROBED_LINKS = 512 };
+// A round trip may take this many intervals.
+enum { PROBES_IN_FLIGHT = 128 };
+enum { RETURNS_TO_COME_UP = 3 };
+// More than this lost in a row is an outage, and does not count as loss.
+enum { LONGEST_LOSS = 10 };
+enum probe_status { PROBES_WAITING = 0, PROBES_UP = 1, PROBES_DOWN = 2 };
+
+struct probe {
+  // First, so that nothing takes it for IP.
+  u16 zero, slot;
+  u32 secret, number;
+  // How many of this link's probes the neighbour has sent back. 0 if it does not count them.
+  u32 reflected;
+  u64 sent_ns;
+  // Of a probe that is padded to test the MTU, the frame's size. Otherwise 0.
+  u32 size, unused;
+};
+
+struct probed_link {
+  // The router's process writes these. A slot that was never used has no secret.
+  u32 secret, ifindex, out_label, back_label, interval_ms, multiplier;
+  u32 status;
+  // It reads these, and resets the first two. Loss is in halves, for a probe that may be lost either way.
+  u32 least_round_trip_us, largest_size, counted, lost_halves, returned;
+  // Something has arrived on the port since the last probe.
+  u32 heard;
+  u32 sent, overdue, silent_intervals, announced_status;
+  u32 last_returned, last_reflected, in_a_row, reflections, unused;
+  u64 round_trip_ns;
+  u64 sent_ns[PROBES_IN_FLIGHT];
+};
+
+MAP(probed_links, MAP_ARRAY, u32, struct probed_link, MMAPABLE);
+
+INLINE struct probed_link *probes_of(u32 ifindex) {
+  u32 slot = port_flags(ifindex) >> PORT_SLOT_SHIFT;
+  return slot ? map_lookup(&probed_links, &slot) : 0;
+}
+
+INLINE void note_arrival(struct __sk_buff *skb) {
+  struct probed_link *link = probes_of(skb->ifindex);
+  // Reading first keeps the cache line shared between processors.
+  if (link && !link->heard) link->heard = 1;
+}
+
+INLINE bool is_probe_label(u32 entry) {
+  return entry >> LABEL_SHIFT == PROBE_LABEL && entry & BOTTOM;
+}
+
+GLOBAL int is_probe(struct __sk_buff *skb) {
+  u32 last, end = skb->protocol == be16(ETH_MPLS) ? end_of_labels(skb) : 0;
+  return end && !load_bytes(skb, end - LABEL_SIZE, &last, sizeof last) && is_probe_label(be32(last));
+}
+
+// For the neighbour's probe on its way back: with our count, it can tell which way the lost ones went.
+GLOBAL int stamp_reflection(struct __sk_buff *skb, u32 ifindex) {
+  enum { START = ETH_SIZE + 2 * LABEL_SIZE };
+  u32 word;
+  if (LOAD(skb, ETH_SIZE + LABEL_SIZE, word) || !is_probe_label(be32(word))) return 0;
+  struct probed_link *link = probes_of(ifindex);
+  if (!link || LOAD(skb, START + __builtin_offsetof(struct probe, size), word) || word) return 0;
+  word = ++link->reflections;
+  return store_bytes(skb, START + __builtin_offsetof(struct probe, reflected), &word, sizeof word, 0);
+}
+
+INLINE void count_loss(struct probed_link *link, u32 missing, u32 reflected) {
+  link->counted += missing + 1;
+  u32 lost_returning = reflected - link->last_reflected - 1;
+  if (reflected && link->last_reflected && lost_returning <= missing)
+    link->lost_halves += 2 * (missing - lost_returning);
+  else
+    link->lost_halves += missing;
+}
+
+// Whether it was a probe of ours.
+GLOBAL int take_returned_probe(struct __sk_buff *skb) {
+  struct probe probe;
+  if (load_bytes(skb, ETH_SIZE + LABEL_SIZE, &probe, sizeof probe)) return 0;
+  u32 slot = probe.slot;
+  struct probed_link *link = map_lookup(&probed_links, &slot);
+  if (!link || !link->secret || link->secret != probe.secret) return 0;
+  if (probe.size) {
+    if (probe.size > link->largest_size) link->largest_size = probe.size;
+    return 1;
+  }
+  u32 missing = probe.number - link->last_returned - 1;
+  if ((int)missing < 0) return 1;
+  link->round_trip_ns = clock_ns() - probe.sent_ns;
+  u32 microseconds = link->round_trip_ns / 1000 + 1;
+  if (!link->least_round_trip_us || microseconds < link->least_round_trip_us)
+    link->least_round_trip_us = microseconds;
+  if (link->status == PROBES_UP && missing <= LONGEST_LOSS) count_loss(link, missing, probe.reflected);
+  link->returned++;
+  link->last_returned = probe.number;
+  link->last_reflected = probe.reflected;
+  link->in_a_row = missing ? 1 : link->in_a_row + 1;
+  if (link->in_a_row >= RETURNS_TO_COME_UP) link->status = PROBES_UP;
+  return 1;
+}
+
+// A link is down after some intervals in each of which a probe was due back, and nothing at all arrived.
+// A full link delivers packets, and while our own process stalls none is due: neither raises an alarm.
+GLOBAL int judge_link(u32 slot, u64 now) {
+  struct probed_link *link = map_lookup(&probed_links, &slot);
+  if (!link) return 0;
+  u32 before = link->overdue;
+  if (link->sent - link->overdue > PROBES_IN_FLIGHT) link->overdue = link->sent - PROBES_IN_FLIGHT;
+  for (int step = 0; step < PROBES_IN_FLIGHT && link->overdue != link->sent; step++) {
+    u64 place = (link->overdue + 1) % PROBES_IN_FLIGHT;
+    if (link->sent_ns[place] + link->round_trip_ns > now) break;
+    link->overdue++;
+  }
+  if (link->heard) {
+    link->heard = link->silent_intervals = 0;
+  } else if (link->overdue != before && ++link->silent_intervals >= link->multiplier) {
+    link->in_a_row = 0;
+    if (link->status == PROBES_UP) link->status = PROBES_DOWN;
+  }
+  return 0;
+}
+
+// Gives the frame to our own forwarder, which sends it as any other with that label.
+GLOBAL int send_probe(struct __sk_buff *skb, u32 slot, u32 size, u64 now) {
+  struct settings *settings = get_settings();
+  struct probed_link *link = map_lookup(&probed_links, &slot);
+  if (!settings || !link) return -1;
+  enum { MARKS = PROBE_CLASS << CLASS_SHIFT | MAX_TTL };
+  u32 labels[] = {be32(link->out_label << LABEL_SHIFT | MARKS), be32(link->back_label << LABEL_SHIFT | MARKS),
+                  be32(PROBE_LABEL << LABEL_SHIFT | MARKS | BOTTOM)};
+  struct probe probe = {.slot = slot, .secret = link->secret, .sent_ns = now, .size = size};
+  if (!size) {
+    probe.number = ++link->sent;
+    link->sent_ns[probe.number % PROBES_IN_FLIGHT] = now;
+  }
+  if (store_bytes(skb, ETH_SIZE, labels, sizeof labels, 0)) return -1;
+  if (store_bytes(skb, ETH_SIZE + sizeof labels, &probe, sizeof probe, 0)) return -1;
+  return clone_redirect(skb, settings->device_end, AS_RECEIVED);
+}
+
+// 1 if the link's status has changed, 0 if not, and -1 past the last slot.
+GLOBAL int tick_link(struct __sk_buff *skb, u32 slot, u64 now) {
+  struct probed_link *link = map_lookup(&probed_links, &slot);
+  if (!link || !link->secret) return -1;
+  if (!link->ifindex || !link->out_label || !link->back_label) return 0;
+  // Ticks come at the shortest of the links' intervals, and up to a quarter of it early.
+  u64 since = now - link->sent_ns[link->sent % PROBES_IN_FLIGHT];
+  if (since >= link->interval_ms * 750000ull) {
+    judge_link(slot, now);
+    send_probe(skb, slot, 0, now);
+  }
+  u32 status = link->status, announced = link->announced_status;
+  link->announced_status = status;
+  return status != announced;
+}
+
+// Attached nowhere: the router's process runs it on a frame. One that names a slot and a size is padded
+// and sent once. Any other is a tick, for all links, which returns whether a status has changed.
+SEC("tc") int dsdn_probe(struct __sk_buff *skb) {
+  struct probe request;
+  if (load_bytes(skb, ETH_SIZE + 3 * LABEL_SIZE, &request, sizeof request)) return 0;
+  u64 now = clock_ns();
+  if (request.size) return change_tail(skb, request.size, 0) ? -1 : send_probe(skb, request.slot, request.size, now);
+  int changed = 0;
+  for (u32 slot = 1; slot <= MAX_PROBED_LINKS; slot++) {
+    int result = tick_link(skb, slot, now);
+    if (result < 0) break;
+    changed |= result;
+  }
+  return changed;
+}

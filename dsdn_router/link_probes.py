@@ -1,0 +1,56 @@
+"""What gNMI asks of a forwarder that probes its links, and the search for a link's real MTU."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
+
+MIN_INTERVAL_MS, MAX_INTERVAL_MS = 3, 250
+MIN_MULTIPLIER, MAX_MULTIPLIER = 2, 100
+SMALLEST_MTU = 128
+
+
+class ProbeSettings(NamedTuple):
+    """Probes go out while there are both labels: ours for the link, and the neighbour's for the way back."""
+
+    out_label: int = 0
+    back_label: int = 0
+    interval_ms: int = 10
+    multiplier: int = 3
+
+
+class ProbeReading(NamedTuple):
+    # OFF, WAITING (no probe has yet returned), UP or DOWN.
+    status: str = "OFF"
+    # The least of the last second.
+    round_trip_us: int | None = None
+    # Only while the link passes less than its interface's.
+    mtu: int | None = None
+    # Of the probes that we sent while the link was up and our own queue dropped nothing.
+    counted: int = 0
+    lost: int = 0
+
+
+class LinkProbes(ABC):
+    @abstractmethod
+    def settings(self, name: str) -> ProbeSettings: ...
+
+    @abstractmethod
+    def configure(self, name: str, settings: ProbeSettings) -> None: ...
+
+    @abstractmethod
+    def reading(self, name: str) -> ProbeReading: ...
+
+
+async def search_mtu(passes: Callable[[int], Awaitable[bool]], most: int) -> int | None:
+    """The largest size that passes. None if the link passes nothing, or changes its mind meanwhile."""
+    if await passes(most):
+        return most
+    fits, fails = SMALLEST_MTU, most
+    while fails - fits > 1:
+        size = (fits + fails) // 2
+        fits, fails = (size, fails) if await passes(size) else (fits, size)
+    # Loss, or an outage, also fails a size. It will hardly fail just the same ones again.
+    for _ in range(2):
+        if await passes(fails) or not await passes(fits):
+            return None
+    return fits
