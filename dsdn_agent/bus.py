@@ -12,7 +12,7 @@ from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.events import Event, TimedEvent
 from dsdn_agent.model.fib import FibStatus
 from dsdn_agent.model.local import Adjacency, Intent, Interface, ListedPrefixes, OwnLink, Rates
-from dsdn_agent.model.nsu import Forget, Health, Problem, Records
+from dsdn_agent.model.nsu import Forget, Health, LinkQuality, Problem, Records
 from dsdn_agent.model.routing import FailedPaths, Placement, Routing
 from dsdn_agent.model.view import View
 
@@ -63,6 +63,9 @@ class Bus:
         # What each link sends that is not dSDN's, damped.
         self.foreign: Topic[Mapping[str, int]] = Topic({})
         self.received_bps: Topic[Mapping[str, int] | None] = Topic(None)
+        # The links that the router's own probes, or BFD, call dead, each with the reason.
+        self.failed_links: Topic[Mapping[str, str]] = Topic({})
+        self.link_quality: Topic[Mapping[str, LinkQuality]] = Topic({})
         self.ipfix_counts: Topic[Mapping[str, int]] = Topic({})
 
         # From NodeStateExchange.

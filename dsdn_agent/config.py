@@ -167,6 +167,12 @@ class ProbeConfig(Section):
     egress: bool = True
 
 
+class LinkProbeConfig(Section):
+    enabled: bool = True
+    interval_ms: int = Field(10, ge=3, le=250)
+    multiplier: int = Field(3, ge=2, le=100)
+
+
 class MetricsConfig(Section):
     listen: HostPort = "127.0.0.1:9351"
 
@@ -206,6 +212,7 @@ class AgentConfig(Section):
     demand: DemandConfig = DemandConfig()
     prefixes: PrefixConfig = PrefixConfig()
     probes: ProbeConfig = ProbeConfig()
+    link_probes: LinkProbeConfig = LinkProbeConfig()
     debug: Endpoints = Endpoint(address=DEFAULT_DEBUG_ADDRESS)
     metrics: MetricsConfig | None = None
     mqtt: MqttConfig | None = None

@@ -66,6 +66,10 @@ def _path_lines(path: dict[str, Any], shortest_metric: int | None) -> Iterator[s
         load = f"{phrases.percent(link['utilisation'])} of {phrases.rate(link['capacity_bps'])}"
         colour = BAD if link["utilisation"] >= 0.95 else None
         yield detail("bottleneck", f"{link['source']} → {link['target']}, at {load}", colour)
+    if path["delay_ms"] is not None:
+        loss = f", {100 * path['loss']:.2g}% loss" if path["loss"] else ""
+        mtu = f", real MTU {path['mtu']}" if path["mtu"] else ""
+        yield detail("measured", f"{path['delay_ms']:.2f} ms{loss}{mtu}", WARN if loss or mtu else None)
     if why := path["why_not_shortest"]:
         yield detail("metric", f"{path['metric']}, against {shortest_metric} for the shortest")
         yield detail("because", why, WARN)

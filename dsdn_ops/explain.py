@@ -1,5 +1,6 @@
 """The routes between two routers, with each path's bottleneck and the reason that it was chosen."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -59,6 +60,7 @@ class Explainer:
             "labels": list(path.labels) if path.labels or len(path.interfaces) == 1 else None,
             "share": path.weight / (sum(each.weight for each in group) or 1),
             "metric": path.metric,
+            **_quality(links),
             "bottleneck": _bottleneck(tightest) if tightest else None,
         }
 
@@ -78,7 +80,7 @@ class Explainer:
     def _obstacles(self, path: list[Link]) -> Iterator[str]:
         drained = views.drained_routers(self._view)
         for link in path:
-            if not link.up or link.drained:
+            if not link.up or link.drained or link.lossy:
                 yield f"{views.link_name(link)} is {views.link_state(link)}"
             if link is not path[-1] and link.target in drained:
                 yield f"{link.target} is drained"
@@ -106,6 +108,17 @@ def _metric(path: list[Link]) -> int:
 
 def _planned(link: Link) -> float:
     return link.planned_bps / link.capacity_bps if link.capacity_bps else 0.0
+
+
+def _quality(path: list[Link]) -> dict[str, Any]:
+    """Delay and loss need every link to be probed. An MTU is given only if a link passes too little."""
+    measured = bool(path) and all(link.HasField("quality") for link in path)
+    delivered = math.prod(1 - min(link.quality.loss_ppm / 1e6, 1) for link in path)
+    return {
+        "delay_ms": sum(link.quality.delay_us for link in path) / 1000 if measured else None,
+        "loss": round(1 - delivered, 6) if measured else None,
+        "mtu": min((link.quality.mtu for link in path if link.quality.mtu), default=None),
+    }
 
 
 def _bottleneck(link: Link) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def link_name(link: Link) -> str:
 def link_state(link: Link) -> str:
     if not link.up:
         return "down, drained" if link.drained else "down"
-    return "drained" if link.drained else "up"
+    return "drained" if link.drained else "lossy" if link.lossy else "up"
 
 
 def utilisation(link: Link) -> float:
@@ -82,7 +82,7 @@ def shortest_path(view: View, source: str, targets: Collection[str]) -> list[Lin
 def shortest_usable_path(view: View, source: str, targets: Collection[str]) -> list[Link] | None:
     """By the agents' own search: over what is drained only if there is no way round."""
     up = [(key, link) for key, link in enumerate(view.links) if link.up]
-    drained = frozenset(key for key, link in up if link.drained)
+    drained = frozenset(key for key, link in up if link.drained or link.lossy)
     return _nearest(view, _Graph(_leaving(up), drained, frozenset(drained_routers(view))), source, targets)
 
 
@@ -102,7 +102,7 @@ def _nearest(view: View, graph: _Graph, source: str, targets: Collection[str]) -
 
 
 def usable_links(view: View) -> list[Link]:
-    return [link for link in view.links if link.up and not link.drained]
+    return [link for link in view.links if link.up and not (link.drained or link.lossy)]
 
 
 def connected_pairs(links: Iterable[Link], no_transit: Collection[str]) -> set[tuple[str, str]]:

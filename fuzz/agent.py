@@ -71,7 +71,9 @@ def _bodies(name: str) -> dict[int, bytes]:
         nsu.SWITCH: advertisement.switch_body(nsu.Switch(1, name)),
         nsu.PREFIXES: advertisement.prefixes_body(prefixes, ()),
         nsu.DEMAND: advertisement.demand_body(config, {}),
-        nsu.UTILISATION: advertisement.utilisation_body({"west": 5}, {"west": 3}, links),
+        nsu.UTILISATION: advertisement.utilisation_body(
+            {"west": 5}, {"west": 3}, links, {"west": nsu.LinkQuality(9, 1, 1400)}
+        ),
         nsu.HEALTH: advertisement.health_body(_HEALTH) or b"",
     }
 

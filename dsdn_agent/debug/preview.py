@@ -27,7 +27,9 @@ def imagined_view(view: View, request: PreviewRequest) -> View:
             known[router.name] = replace(router, drained=drained)
         elif any(link.target == request.drain_neighbor for link in router.links):
             links = (
-                link._replace(drained=drained) if link.target == request.drain_neighbor else link
+                link._replace(drained=drained or link.lossy)
+                if link.target == request.drain_neighbor
+                else link
                 for link in router.links
             )
             known[router.name] = replace(router, links=tuple(links))

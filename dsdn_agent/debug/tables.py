@@ -32,6 +32,7 @@ def neighbors(bus: Bus, _: api.TableRequest) -> api.NeighborTable:
             since_unix=round(each.since + time.time() - time.monotonic(), 2),
             flaps=each.flaps,
             fault=each.fault,
+            quality=_quality(bus.link_quality.value.get(name)) if each.usable else None,
             mtu=min(interfaces.get(name, Interface()).mtu, (1 << 32) - 1),
         )
         if each.peer:
@@ -45,7 +46,9 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
         return table
     shown = table.views.add(router=view.me, digest=view.digest, te_off=view.switch.off)
     network, placement = view.topology, bus.placement.value
-    drained = {key for link in _all_links(view).values() if link.drained for key in (link.key, link.reverse)}
+    links = _all_links(view).values()
+    drained = {key for link in links if link.drained_by_operator for key in (link.key, link.reverse)}
+    lossy = {key for link in links if link.lossy for key in (link.key, link.reverse)}
     listed = network.listed_routers(view.me)
     for name, router in sorted(network.known.items()):
         if name not in listed:
@@ -74,6 +77,8 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
                 target_interface=link.target_interface,
                 up=up,
                 drained=link.key in drained,
+                lossy=link.key in lossy,
+                quality=_quality(report.quality.get(link.interface)) if report and up else None,
                 capacity_bps=link.capacity_bps,
                 metric=link.metric,
                 configured_metric=link.configured_metric,
@@ -213,6 +218,12 @@ def labelled(chosen: Iterable[Path], links: Mapping[int, nsu.Link]) -> list[api.
                 )
             )
     return found
+
+
+def _quality(measured: nsu.LinkQuality | None) -> api.LinkQuality | None:
+    return measured and api.LinkQuality(
+        delay_us=measured.delay_us, loss_ppm=measured.loss_ppm, mtu=measured.mtu
+    )
 
 
 def _all_links(view: View) -> dict[int, nsu.Link]:

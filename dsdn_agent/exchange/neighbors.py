@@ -48,6 +48,8 @@ class Neighbors:
         self._deadlines: dict[str, float] = {}
         self._tick_at = NEVER
         self._follower = runtime.repeat(self._follow_interfaces, bus.interfaces, bus.config)
+        self._failed: frozenset[str] = frozenset()
+        runtime.repeat(self._follow_failures, bus.failed_links)
         runtime.repeat(self._forget_retired, bus.retired_links)
         runtime.repeat(self._report_faults, bus.adjacencies)
         self._timer = runtime.repeat(self._tick)
@@ -110,6 +112,14 @@ class Neighbors:
         if len(self.ports) < len(names):
             self._datagrams.use(self.ports.keys())
         self._bus.adjacencies.publish({name: port.adjacency for name, port in self.ports.items()})
+        return NEVER
+
+    def _follow_failures(self, now: float) -> float:
+        reasons, before = self._bus.failed_links.value, self._failed
+        self._failed = frozenset(reasons)
+        for name in sorted((self._failed - before) & self.ports.keys()):
+            self.ports[name].link_failed(reasons[name], now)
+            self.drive(name, now)
         return NEVER
 
     def _forget_retired(self, now: float) -> float:

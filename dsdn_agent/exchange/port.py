@@ -157,6 +157,11 @@ class Port:
                 return
         self._seek_stream(hello, address, now)
 
+    def link_failed(self, reason: str, now: float) -> None:
+        """By a quicker test than hellos. If they still pass, the adjacency forms again."""
+        if self._liveness:
+            self._go_down(reason, now)
+
     def echo_returned(self, address: str, sent_at: float, now: float) -> None:
         if self._liveness and self._peer and address == self._peer.address:
             self._liveness.echo_returned(sent_at, now)

@@ -5,6 +5,7 @@ from typing import Generic, TypeVar
 
 from dsdn_agent.bus import Bus
 from dsdn_agent.health import audits
+from dsdn_agent.health.links import report_links
 from dsdn_agent.health.progress import is_topology_settled, unplaced_bps
 from dsdn_agent.model.local import AdjacencyState
 from dsdn_agent.model.nsu import Health, Problem
@@ -46,6 +47,7 @@ class HealthMonitor:
     def _step(self, now: float) -> float:
         bus = self._bus
         bus.warn("audits", "config", self._warnings.of(self._audits.warnings(), now))
+        report_links(bus)
 
         reports = {source: each for source, each in bus.problems.value.items() if each}
         problems = [each for source in self._sources.of(reports, now) for each in reports[source]]

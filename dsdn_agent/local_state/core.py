@@ -7,6 +7,7 @@ from dsdn_agent.bus import Bus
 from dsdn_agent.local_state.counters import Counters, OwnTraffic, Sample
 from dsdn_agent.local_state.demand import DemandEstimator, steady_utilisation
 from dsdn_agent.local_state.foreign import ForeignEstimator, LinkLoad
+from dsdn_agent.local_state.link_quality import QualityEstimator, Reading
 from dsdn_agent.model.local import FlowKey, Interface, Rates
 from dsdn_agent.runtime import Runtime
 from dsdn_core import limits
@@ -28,6 +29,8 @@ class LocalState:
         self._foreign = ForeignEstimator(foreign)
         self._counters = self._new_counters()
         self._moving: dict[tuple[FlowKey, str], int] = {}
+        self._quality = QualityEstimator()
+        self._failures: dict[str, Mapping[str, str]] = {}
         bus.demand.publish(demand)
         bus.foreign.publish(foreign)
         runtime.repeat(self._estimate)
@@ -38,6 +41,16 @@ class LocalState:
 
     def interfaces_lost(self, cause: str) -> None:
         self._bus.report("gnmi state", "gnmi", [f"link state is stale: {cause}"])
+
+    def links_failed(self, source: str, reasons: Mapping[str, str]) -> None:
+        """All the links that one source, such as BFD, now calls dead, by interface."""
+        self._failures[source] = reasons
+        self._bus.failed_links.publish(
+            {name: why for each in self._failures.values() for name, why in each.items()}
+        )
+
+    def links_measured(self, readings: Mapping[str, Reading], now: float) -> None:
+        self._bus.link_quality.publish(self._quality.update(readings, now))
 
     def counters_sampled(self, sample: Sample, now: float) -> None:
         self._counters.take(sample, now, self._most_bps())

@@ -11,6 +11,7 @@ from dsdn_agent.gnmi.tree import Tree, apply_notification
 from dsdn_agent.local_state import openconfig, paths
 from dsdn_agent.local_state.core import LocalState
 from dsdn_agent.local_state.counters import Sample
+from dsdn_agent.local_state.link_probes import LinkProbes
 from dsdn_agent.local_state.routed_prefixes import RoutedPrefixes
 from dsdn_agent.model.local import Rates
 from dsdn_agent.platform import Platform
@@ -59,6 +60,8 @@ class LocalStateService:
             streams.append(
                 gnmi.stay_subscribed(native, [], lambda: _Tree(state.native_read), lambda _: None, wanted)
             )
+        if platform.profile.kernel_routing:
+            streams.append(LinkProbes(self._bus, platform, core).run())
         await race(*streams)
 
     def _refused(self, stream: str, reasons: Mapping[str, str]) -> None:

@@ -6,6 +6,7 @@ import socket
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple, TypeVar
 
 from google.protobuf.message import DecodeError, Message
@@ -51,6 +52,13 @@ class Link(NamedTuple):
     fingerprint: int
     # Zero unless a command has set the metric.
     configured_metric: int = 0
+    # Its source finds that it loses packets, which also makes it `drained`.
+    lossy: bool = False
+    drained_only_for_loss: bool = False
+
+    @property
+    def drained_by_operator(self) -> bool:
+        return self.drained and not self.drained_only_for_loss
 
 
 @dataclass(frozen=True)
@@ -121,10 +129,20 @@ class Demand(NamedTuple):
         )
 
 
+class LinkQuality(NamedTuple):
+    delay_us: int = 0
+    loss_ppm: int = 0
+    # Zero unless the link passes less than its interface's MTU.
+    mtu: int = 0
+    # The origin's verdict. It is flooded with the link, and not with these figures.
+    lossy: bool = False
+
+
 class Utilisation(NamedTuple):
     bps: Mapping[str, int]
     foreign_bps: Mapping[str, int]
     reads_foreign: bool
+    quality: Mapping[str, LinkQuality] = MappingProxyType({})
 
 
 class Problem(NamedTuple):
@@ -205,9 +223,12 @@ def read_body(origin: str, part: int, body: bytes) -> Content:
         return _read_demand(origin, _parse(wire.NodeDemand, body))
     if part == UTILISATION:
         rates = _parse(wire.NodeUtilisation, body)
-        links = max(len(rates.bps), len(rates.foreign_bps))
+        links = max(len(rates.bps), len(rates.foreign_bps), len(rates.quality))
         _require(links <= limits.MAX_LINKS, f"it has {links} links")
-        return Utilisation(dict(rates.bps), dict(rates.foreign_bps), rates.reads_foreign)
+        quality = {
+            name: LinkQuality(each.delay_us, each.loss_ppm, each.mtu) for name, each in rates.quality.items()
+        }
+        return Utilisation(dict(rates.bps), dict(rates.foreign_bps), rates.reads_foreign, quality)
     if part == HEALTH:
         return _read_health(_parse(wire.NodeHealth, body))
     return None
@@ -311,6 +332,8 @@ def _read_link(source: str, link: wire.NodeLinks.Link) -> Link:
         sublabel=link.sublabel,
         fingerprint=_fingerprint((key, reverse, link.drained, link.capacity_bps, link.metric, risk_groups)),
         configured_metric=link.configured_metric,
+        lossy=link.lossy,
+        drained_only_for_loss=link.drained_only_for_loss,
     )
 
 

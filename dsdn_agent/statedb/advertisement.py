@@ -2,11 +2,11 @@
 
 import ipaddress
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.local import Intent, Interface, Network, OwnLink, Rates
-from dsdn_agent.model.nsu import Health, Switch
+from dsdn_agent.model.nsu import Health, LinkQuality, Switch
 from dsdn_agent.model.view import SITE_PREFIX
 from dsdn_core import limits
 from dsdn_core.ids import router_key, site_key
@@ -22,6 +22,7 @@ def links_body(
     interfaces: Mapping[str, Interface],
     intent: Intent,
     solver_version: int,
+    lossy: Collection[str] = (),
 ) -> bytes:
     labels = config.labels
     node = wire.NodeLinks(
@@ -41,12 +42,18 @@ def links_body(
         settings = config.interface(link.interface)
         speed = interfaces.get(link.interface, Interface()).speed_bps or UNKNOWN_SPEED_BPS
         override = intent.metric(link.interface, link.peer.router)
+        drained, is_lossy = (
+            settings.drained or link.peer.router in intent.drained_neighbors,
+            link.interface in lossy,
+        )
         node.links.add(
             interface=link.interface,
             neighbor=link.peer.router,
             neighbor_interface=link.peer.interface,
             up=link.advertised,
-            drained=settings.drained or link.peer.router in intent.drained_neighbors,
+            drained=drained or is_lossy,
+            lossy=is_lossy,
+            drained_only_for_loss=is_lossy and not drained,
             capacity_bps=min(speed, limits.MAX_BPS)
             if settings.capacity_bps is None
             else settings.capacity_bps,
@@ -118,12 +125,20 @@ def demand_body(config: AgentConfig, measured: Rates) -> bytes:
 
 
 def utilisation_body(
-    sent: Mapping[str, int], foreign: Mapping[str, int], links: Mapping[str, OwnLink]
+    sent: Mapping[str, int],
+    foreign: Mapping[str, int],
+    links: Mapping[str, OwnLink],
+    quality: Mapping[str, LinkQuality],
 ) -> bytes:
     return wire.NodeUtilisation(
         bps={name: bps for name, bps in sent.items() if bps and name in links},
         foreign_bps={name: bps for name, bps in foreign.items() if name in links},
         reads_foreign=True,
+        quality={
+            name: wire.NodeUtilisation.Quality(delay_us=each.delay_us, loss_ppm=each.loss_ppm, mtu=each.mtu)
+            for name, each in quality.items()
+            if name in links
+        },
     ).SerializeToString(deterministic=True)
 
 

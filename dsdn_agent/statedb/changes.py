@@ -84,8 +84,10 @@ def _router_changes(old: Router, new: Router) -> Iterator[str]:
 def _link_change(old: Link | None, new: Link | None) -> str | None:
     if old is None or new is None:
         return "up" if new else "down"
-    if new.drained != old.drained:
-        return "drained" if new.drained else "undrained"
+    if new.lossy != old.lossy:
+        return "loses packets, and is avoided" if new.lossy else "is clean again"
+    if new.drained_by_operator != old.drained_by_operator:
+        return "drained" if new.drained_by_operator else "undrained"
     if new.capacity_bps != old.capacity_bps:
         return f"now has {new.capacity_bps / 1e6:,g} Mbit/s"
     if new.metric != old.metric:

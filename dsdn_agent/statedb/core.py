@@ -48,7 +48,14 @@ class StateDb:
         self._advertiser = runtime.repeat(
             self._advertise,
             *(bus.interfaces, bus.own_links, bus.intent, bus.demand, bus.utilisation, bus.foreign),
-            *(bus.health, self._config, self._resumed, self._solver_version, self._prefixes_body),
+            *(
+                bus.health,
+                bus.link_quality,
+                self._config,
+                self._resumed,
+                self._solver_version,
+                self._prefixes_body,
+            ),
         )
         runtime.repeat(self._end_head_start, bus.fib)
         runtime.repeat(self._build_view, bus.records, bus.own_links)
@@ -133,16 +140,23 @@ class StateDb:
         self._held_since = NEVER
         bus = self._bus
         config, intent, links = self._config.value, bus.intent.value, bus.own_links.value
+        quality = bus.link_quality.value
+        lossy = [name for name, each in quality.items() if each.lossy]
         bus.advertisement.publish(
             {
                 nsu.LINKS: advertisement.links_body(
-                    config, links.values(), bus.interfaces.value or {}, intent, self._solver_version.value
+                    config,
+                    links.values(),
+                    bus.interfaces.value or {},
+                    intent,
+                    self._solver_version.value,
+                    lossy,
                 ),
                 nsu.SWITCH: advertisement.switch_body(intent.switch),
                 nsu.PREFIXES: self._prefixes_body.value,
                 nsu.DEMAND: advertisement.demand_body(config, bus.demand.value),
                 nsu.UTILISATION: advertisement.utilisation_body(
-                    bus.utilisation.value, bus.foreign.value, links
+                    bus.utilisation.value, bus.foreign.value, links, quality
                 ),
                 nsu.HEALTH: health,
             }

@@ -73,7 +73,8 @@ def with_latest_switch(intent: Intent, heard: Switch) -> Intent:
 def is_advertised(intent: Intent, view: View, config: AgentConfig) -> bool:
     me = view.topology.routers[view.me]
     links_agree = all(
-        link.drained == (config.interface(link.interface).drained or link.target in intent.drained_neighbors)
+        link.drained_by_operator
+        == (config.interface(link.interface).drained or link.target in intent.drained_neighbors)
         and intent.metric(link.interface, link.target) == (link.metric if link.configured_metric else None)
         for link in me.links
     )

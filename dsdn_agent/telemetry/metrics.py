@@ -150,6 +150,31 @@ class _State(Collector):
         flaps = {name: each.flaps for name, each in adjacencies.items()}
         yield _counters("adjacency_flaps", "Times that the link has failed.", "interface", flaps)
 
+        quality = bus.link_quality.value.items()
+        for name, meaning, values in (
+            (
+                "delay_seconds",
+                "Half the probes' round trip.",
+                {key: each.delay_us / 1e6 for key, each in quality},
+            ),
+            (
+                "loss_ratio",
+                "Probes lost on the way out.",
+                {key: each.loss_ppm / 1e6 for key, each in quality},
+            ),
+            (
+                "lossy",
+                "1 while it is avoided for its loss.",
+                {key: float(each.lossy) for key, each in quality},
+            ),
+            (
+                "mtu_bytes",
+                "What it passes, where that is under its interface's MTU.",
+                {key: float(each.mtu) for key, each in quality if each.mtu},
+            ),
+        ):
+            yield _gauges(f"link_{name}", meaning, "interface", values)
+
         links = routing.view.topology.leaving[routing.view.me] if routing else ()
         sized = [link for link in links if link.capacity_bps]
         loads = routing.placement.loads_bps if routing and routing.placement else {}

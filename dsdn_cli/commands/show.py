@@ -58,7 +58,7 @@ async def topology(
     agents: "Agents",
     router: Router = None,
     at: Annotated[str | None, router_option("--at", "Only this router and its links.")] = None,
-    down: Annotated[bool, typer.Option("--down", help="Only what is down or drained.")] = False,
+    down: Annotated[bool, typer.Option("--down", help="Only what is down, drained or lossy.")] = False,
     json: Json = False,
     watch: Watch = False,
 ) -> None:

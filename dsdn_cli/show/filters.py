@@ -35,7 +35,7 @@ def topology(table: pb.TopologyTable, at: str | None, down: bool) -> None:
         _keep(view.links, lambda link: at in (None, link.source, link.target))
         if down:
             _keep(view.nodes, lambda node: node.drained or not node.reachable)
-            _keep(view.links, lambda link: link.drained or not link.up)
+            _keep(view.links, lambda link: link.drained or link.lossy or not link.up)
 
 
 def demands(table: pb.DemandTable, to: str | None, traffic_class: str | None) -> None:

@@ -13,11 +13,12 @@ from dsdn_ops import phrases, view
 from dsdn_ops.phrases import percent, rate
 from dsdn_ops.routes import fold_idle_classes
 
+_QUALITY = "delay>,loss>,real MTU>"
 _STATE_COLOURS = {"up": GOOD, "down": BAD, "down, drained": BAD, "unreachable": BAD}
 
 
 def neighbors(table: pb.NeighborTable) -> list[Table]:
-    headings = "router,interface,neighbor,its interface,state,since,flaps>,MTU>,address,reason"
+    headings = f"router,interface,neighbor,its interface,state,since,flaps>,MTU>,{_QUALITY},address,reason"
     rows: list[list[Cell]] = [
         [
             row.router,
@@ -28,6 +29,7 @@ def neighbors(table: pb.NeighborTable) -> list[Table]:
             _clock(row.since_unix)[:-4] if row.since_unix else "",
             row.flaps,
             row.mtu or "",
+            *_quality_cells(row.quality),
             row.address,
             row.reason,
         ]
@@ -154,9 +156,8 @@ def _nodes(seen: view.View) -> Table:
 
 
 def _links(seen: view.View) -> Table:
-    headings = (
-        "from,interface,to,state,metric>,capacity>,measured>,foreign>,planned>,load>,label>,risk groups"
-    )
+    headings = f"from,interface,to,state,metric>,capacity>,measured>,foreign>,planned>,load>,{_QUALITY}"
+    headings += ",label>,risk groups"
     rows: list[list[Cell]] = [
         [
             link.source,
@@ -171,12 +172,21 @@ def _links(seen: view.View) -> Table:
             rate(link.foreign_bps),
             rate(link.planned_bps),
             load_cell(view.utilisation(link)),
+            *_quality_cells(link.quality),
             link.protected_label,
             ", ".join(link.risk_groups),
         ]
         for link in sorted(seen.links, key=lambda each: (each.source, each.target, each.interface))
     ]
     return Table(headings.split(","), rows)
+
+
+def _quality_cells(quality: pb.LinkQuality) -> list[Cell]:
+    return [
+        f"{quality.delay_us / 1000:.2f} ms" if quality.delay_us else "",
+        Styled(f"{quality.loss_ppm / 1e4:g}%", WARN) if quality.loss_ppm else "",
+        Styled(str(quality.mtu), WARN) if quality.mtu else "",
+    ]
 
 
 def _path_cells(paths: Sequence[pb.LabelledPath], note: str) -> list[list[Cell]]:

@@ -114,7 +114,7 @@ class FloodedNetwork:
                 yield self._nsu(name, nsu.SWITCH, b"")
                 yield self._nsu(name, nsu.PREFIXES, advertisement.prefixes_body([prefix], ()))
                 yield self._nsu(name, nsu.DEMAND, demand.SerializeToString())
-                yield self._nsu(name, nsu.UTILISATION, advertisement.utilisation_body({}, {}, {}))
+                yield self._nsu(name, nsu.UTILISATION, advertisement.utilisation_body({}, {}, {}, {}))
                 yield self._nsu(name, nsu.HEALTH, NodeHealth(version=_VERSION).SerializeToString())
 
     def _nsu(self, origin: str, part: int, body: bytes) -> Nsu:

@@ -30,11 +30,11 @@ struct probed_link {
   u32 secret, ifindex, out_label, back_label, interval_ms, multiplier;
   u32 status;
   // It reads these, and resets the first two. Loss is in halves, for a probe that may be lost either way.
-  u32 least_round_trip_us, largest_size, counted, lost_halves, returned;
+  u32 least_round_trip_us, largest_size, counted, lost_halves;
   // Something has arrived on the port since the last probe.
   u32 heard;
   u32 sent, overdue, silent_intervals, announced_status;
-  u32 last_returned, last_reflected, in_a_row, reflections, unused;
+  u32 last_returned, last_reflected, in_a_row, reflections;
   u64 round_trip_ns;
   u64 sent_ns[PROBES_IN_FLIGHT];
 };
@@ -99,7 +99,6 @@ GLOBAL int take_returned_probe(struct __sk_buff *skb) {
   if (!link->least_round_trip_us || microseconds < link->least_round_trip_us)
     link->least_round_trip_us = microseconds;
   if (link->status == PROBES_UP && missing <= LONGEST_LOSS) count_loss(link, missing, probe.reflected);
-  link->returned++;
   link->last_returned = probe.number;
   link->last_reflected = probe.reflected;
   link->in_a_row = missing ? 1 : link->in_a_row + 1;

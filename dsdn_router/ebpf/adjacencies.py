@@ -10,7 +10,9 @@ from dsdn_router.kernel import links
 
 
 class Adjacencies:
-    def __init__(self, egress: Callable[[NextHop], Interface | None], mtu: Callable[[Interface], int]) -> None:
+    def __init__(
+        self, egress: Callable[[NextHop], Interface | None], mtu: Callable[[Interface], int]
+    ) -> None:
         """`mtu` gives what an interface's link really passes."""
         self._egress, self._mtu = egress, mtu
         # By next hop without its labels: thousands of next hops share a few neighbours.

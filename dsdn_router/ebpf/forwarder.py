@@ -82,7 +82,11 @@ class EbpfForwarder(Forwarder):
 
     async def run(self) -> None:
         await asyncio.gather(
-            self._routing.run(), self._probes.run(), self._solicit_forever(), self._keep_filters(), self._audit_forever()
+            self._routing.run(),
+            self._probes.run(),
+            self._solicit_forever(),
+            self._keep_filters(),
+            self._audit_forever(),
         )
 
     def close(self) -> None:

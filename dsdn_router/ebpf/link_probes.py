@@ -32,6 +32,7 @@ _STATUSES = "WAITING", "UP", "DOWN"
 _ETHERNET = bytes.fromhex("025d00000000" * 2 + "8847")
 # The three labels, which the program fills in, and then the slot and the size of `struct probe`.
 _REQUEST = struct.Struct("=12x2xH20xI4x")
+_ROUNDS_TO_WATCH_QUEUE = 30
 _OUR_LABEL_BYTES = 4
 _IPV6_AND_UDP_BYTES = 48
 # eBPF can pad a packet to a little under 16 kB.
@@ -41,9 +42,11 @@ _LARGEST_PROBE = 15_000
 class _Slot(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_uint32) for name in ("secret", "ifindex", *ProbeSettings._fields, "status")),
-        *((name, ctypes.c_uint32) for name in ("least_round_trip_us", "largest_size")),
-        *((name, ctypes.c_uint32) for name in ("counted", "lost_halves", "returned")),
-        ("of_the_program", ctypes.c_uint32 * 10),
+        *(
+            (name, ctypes.c_uint32)
+            for name in ("least_round_trip_us", "largest_size", "counted", "lost_halves")
+        ),
+        ("of_the_program", ctypes.c_uint32 * 9),
         ("round_trip_ns", ctypes.c_uint64),
         ("sent_ns", ctypes.c_uint64 * 128),
     )
@@ -54,6 +57,7 @@ class _Measured:
     # The slot's counters, and the drops of the port's queue, when they were last read.
     read: tuple[int, int]
     queue_drops: int | None = None
+    rounds_since_loss: int = _ROUNDS_TO_WATCH_QUEUE
     counted: int = 0
     lost_halves: int = 0
     round_trip_us: int | None = None
@@ -87,7 +91,11 @@ class EbpfLinkProbes(LinkProbes):
 
     def settings(self, name: str) -> ProbeSettings:
         slot = self._slot(self._interfaces[name].ifindex)
-        return ProbeSettings(*(getattr(slot, field) for field in ProbeSettings._fields)) if slot else ProbeSettings()
+        return (
+            ProbeSettings(*(getattr(slot, field) for field in ProbeSettings._fields))
+            if slot
+            else ProbeSettings()
+        )
 
     def configure(self, name: str, settings: ProbeSettings) -> None:
         index, before = self._interfaces[name].ifindex, self.settings(name)
@@ -175,19 +183,24 @@ class EbpfLinkProbes(LinkProbes):
         measured = self._measured[interface.ifindex]
         measured.round_trip_us, slot.least_round_trip_us = slot.least_round_trip_us or None, 0
         before, measured.read = measured.read, (slot.counted, slot.lost_halves)
-        counted, lost_halves = ((new - old) % (1 << 32) for old, new in zip(before, measured.read, strict=True))
+        counted, lost_halves = (
+            (new - old) % (1 << 32) for old, new in zip(before, measured.read, strict=True)
+        )
         # The queue is asked only while probes are lost, so the first such second cannot be judged.
         drops, measured.queue_drops = measured.queue_drops, None
-        if lost_halves or drops is not None:
+        measured.rounds_since_loss = 0 if lost_halves else measured.rounds_since_loss + 1
+        if measured.rounds_since_loss < _ROUNDS_TO_WATCH_QUEUE:
             measured.queue_drops = filters.queue_drops(interface.ifindex)
         if not lost_halves or drops == measured.queue_drops:
             measured.counted += counted
             measured.lost_halves += lost_halves
 
     def _check_mtu(self, interface: Interface, slot: _Slot, searches: asyncio.TaskGroup) -> None:
-        """One probe of full size goes out each second. If it has not returned by the next, a search begins."""
+        """One probe of full size goes out each second. If it is not back by the next, a search begins."""
         measured = self._measured[interface.ifindex]
-        if _STATUSES[slot.status % len(_STATUSES)] != "UP" or (measured.search and not measured.search.done()):
+        if _STATUSES[slot.status % len(_STATUSES)] != "UP" or (
+            measured.search and not measured.search.done()
+        ):
             return
         if measured.mtu is None and slot.largest_size == _frame_size(interface, interface.mtu):
             self._send(interface, slot, interface.mtu, copies=1)

@@ -23,14 +23,18 @@ def _leaf(path: str, value_of: Callable[[LinkProbes, str], Value | None]) -> Lea
         forwarder = state.forwarder
         if (probes := forwarder.link_probes) is None:
             return {}
-        values = {name: value_of(probes, name) for name, each in forwarder.interfaces.items() if not each.loopback}
+        values = {
+            name: value_of(probes, name) for name, each in forwarder.interfaces.items() if not each.loopback
+        }
         return {(name,): value for name, value in values.items() if value is not None}
 
     return Leaf(f"{_CONTAINER}/{path}", read)
 
 
 def _setting(field: str) -> Leaf:
-    return _leaf(f"config/{_spelt(field)}", lambda probes, name: getattr(probes.settings(name), field) or None)
+    return _leaf(
+        f"config/{_spelt(field)}", lambda probes, name: getattr(probes.settings(name), field) or None
+    )
 
 
 def _spelt(field: str) -> str:

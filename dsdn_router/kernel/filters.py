@@ -64,6 +64,8 @@ def queue_drops(index: int) -> int:
     """By the root qdisc, which counts for those beneath it."""
     for body in netlink.dump(_GET_QDISC, _HEADER.pack(0, index, 0, 0, 0)):
         _, owner, _, parent, _ = _HEADER.unpack_from(body)
-        if (owner, parent) == (index, _ROOT) and (found := netlink.attributes(body, _HEADER.size).get(_STATISTICS)):
+        if (owner, parent) == (index, _ROOT) and (
+            found := netlink.attributes(body, _HEADER.size).get(_STATISTICS)
+        ):
             return int(_DROPS.unpack_from(found)[0])
     return 0

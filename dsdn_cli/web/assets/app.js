@@ -44,7 +44,7 @@ function badges() {
     network.problems.length > 0 && badge("bad", count(network.problems.length, "problem")),
     network.warnings.length > 0 && badge("warn", count(network.warnings.length, "warning")),
     network.unplaced.length > 0 && badge("bad", "Demand does not fit"),
-    ["down", "drained"].map((name) => tally(name) > 0 && badge(name, `${tally(name)} ${name}`)),
+    ["down", "drained", "lossy"].map((name) => tally(name) > 0 && badge(name, `${tally(name)} ${name}`)),
   ];
 }
 

@@ -57,7 +57,7 @@ const pairKey = (link) => keyOf(...[link.source, link.target].sort());
 
 const loadTone = (load) =>
   load > 0 ? `load-${1 + [0.3, 0.6, 0.8, 0.95].filter((step) => load >= step).length}` : "load-0";
-const linkState = (link) => (!link.up ? "down" : link.drained ? "drained" : "");
+const linkState = (link) => (!link.up ? "down" : link.drained ? "drained" : link.lossy ? "lossy" : "");
 const routerState = (router) => (router.reachable === false ? "down" : router.drained ? "drained" : "");
 
 function loadOf(link, measure) {

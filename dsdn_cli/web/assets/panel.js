@@ -34,7 +34,17 @@ function linkRow(link, measure, name = arrow(link.source, link.target)) {
     ? html("span", { class: `toned ${state}` }, state)
     : html("span", {}, percent(load), html("span", { class: "faint" }, ` of ${rate(link.capacity_bps)}`));
   const line = html("span", { class: "spread" }, html("span", {}, name), value);
-  return choice([link.source, link.target], { class: "row" }, line, !state && bar(load));
+  return choice([link.source, link.target], { class: "row" }, line, !state && bar(load), quality(link.quality));
+}
+
+function quality(measured) {
+  if (!measured) return false;
+  const parts = [
+    `${(measured.delay_us / 1000).toFixed(2)} ms`,
+    measured.loss_ppm > 0 && `${measured.loss_ppm / 1e4}% loss`,
+    measured.mtu > 0 && `real MTU ${measured.mtu}`,
+  ];
+  return html("span", { class: "faint" }, parts.filter(Boolean).join(", "));
 }
 
 function routerRow(router) {

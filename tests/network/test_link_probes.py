@@ -1,0 +1,102 @@
+"""Link probes on a real triangle, where hellos are too slow to find anything."""
+
+import contextlib
+import json
+import os
+import signal
+
+import pytest
+
+from dsdn_lab.lab import links, processes
+from dsdn_lab.lab.ports import packets
+from tests.network.support import cables, lab_of, ok, pings, require_namespaces, run_in, show, write_topology
+from tests.support import wait_for
+
+pytestmark = pytest.mark.lab
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    require_namespaces()
+    network = cables(("A", "B", 10), ("B", "C", 10), ("A", "C", 10))
+    slow_hellos = "--set", "hello.multiplier=100", "--set", "hello.interval_ms=1000"
+    topology = write_topology(tmp_path_factory.mktemp("probes"), network)
+    with lab_of(topology, *slow_hellos, "--set", "probes.enabled=false") as lab:
+        yield lab
+
+
+def neighbor(router, other):
+    return next(row for row in show("neighbors", "--router", router)["neighbors"] if row["neighbor"] == other)
+
+
+def is_measured(router, other):
+    row = neighbor(router, other)
+    return row["state"] == "up" and row.get("quality", {}).get("delayUs")
+
+
+def reaches(lab, source, target, *flags):
+    return pings(lab.router(source).host_namespace, lab.router(target).host_ipv4, *flags)
+
+
+@contextlib.contextmanager
+def stalled(lab, routers, daemons):
+    pids = [processes.running_pid(lab.router(each).path(daemon)) for each in routers for daemon in daemons]
+    for pid in pids:
+        os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for pid in pids:
+            os.kill(pid, signal.SIGCONT)
+
+
+@pytest.fixture(autouse=True)
+def measured(lab):
+    wait_for(lambda: is_measured("A", "B") and is_measured("B", "A"), "the link to be probed")
+
+
+def test_no_stalled_or_dead_process_raises_an_alarm(lab):
+    def let_probes_pass(router):
+        enough = packets(lab.router(router).namespace, "eth1").sent + 30
+        wait_for(lambda: packets(lab.router(router).namespace, "eth1").sent > enough, "thirty probes")
+
+    for frozen, awake in ("AB", "BA"):
+        with stalled(lab, frozen, ["agent", "router"]):
+            let_probes_pass(awake)
+        let_probes_pass(awake)
+    ok("lab", "stop", "B", "router")
+    let_probes_pass("A")
+    ok("lab", "start", "B", "router")
+    wait_for(lambda: is_measured("B", "A"), "the router to probe again")
+    assert {row["flaps"] for row in show("neighbors")["neighbors"]} == {0}
+
+
+async def test_the_forwarder_takes_the_backup_with_no_agent_and_the_agent_hears_of_it(lab):
+    link = lab.links_between("A", "B")
+    try:
+        with stalled(lab, "ABC", ["agent"]):
+            await links.set_state(lab, link, "drop")
+            wait_for(lambda: reaches(lab, "A", "B", "-W", "0.2"), "the forwarders to go round")
+        wait_for(lambda: neighbor("A", "B")["reason"] == "its probes have stopped returning", "the agent")
+    finally:
+        await links.set_state(lab, link, "up")
+
+
+def test_a_link_that_passes_less_than_its_mtu_is_named_and_its_senders_are_told(lab):
+    def set_mtu(mtu):
+        assert not run_in(lab.router("B").namespace, "ip", "link", "set", "eth1", "mtu", str(mtu)).returncode
+
+    usual = neighbor("B", "A")["mtu"]
+    set_mtu(1400)
+    try:
+        # A veth takes four bytes more than its MTU, for a VLAN tag.
+        wait_for(lambda: neighbor("A", "B")["quality"]["mtu"] == 1404, "the real MTU")
+        assert reaches(lab, "A", "B", "-M", "dont", "-s", "1472")
+        ping = "ping", "-c1", "-W5", "-M", "do", "-s", "1472", lab.router("B").host_ipv4
+        assert "mtu = 1404" in run_in(lab.router("A").host_namespace, *ping).stdout
+        (route,) = json.loads(ok("trace", "A", "B", "--json"))["routes"]
+        assert route["paths"][0]["mtu"] == 1404
+        wait_for(lambda: "passes only 1404 bytes" in ok("show", "status"), "the warning")
+    finally:
+        set_mtu(usual)
+    wait_for(lambda: not neighbor("A", "B")["quality"]["mtu"], "the full MTU")
