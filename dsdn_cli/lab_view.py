@@ -7,7 +7,7 @@ from typing import Any
 
 from dsdn_cli.terminal import BAD, GOOD, WARN, Cell, Styled, Table, print_json, print_table, say, warn
 from dsdn_core.errors import OperationError
-from dsdn_lab.lab import links, namespaces, processes
+from dsdn_lab.lab import links, namespaces, processes, wires
 from dsdn_lab.lab.state import Forwarder, Lab
 from dsdn_ops import phrases
 
@@ -65,6 +65,8 @@ def status_of(lab: Lab) -> dict[str, Any]:
                 "routers": [end.router for end in link.ends],
                 "interfaces": [end.interface for end in link.ends],
                 "state": links.state(lab, link),
+                "delay_ms": [wires.leaving(lab, end).delay_ms for end in link.ends],
+                "loss_percent": [wires.leaving(lab, end).loss_percent for end in link.ends],
             }
             for link in lab.links
         ],
@@ -103,9 +105,18 @@ def show_status(lab: Lab, as_json: bool) -> None:
     ]
     print_table(Table(headings, rows, f"{lab.name}: {size}, {kind}{', with FRR' if lab.frr else ''}"))
     for link in status["links"]:
+        subject = f"The link {' – '.join(link['routers'])}"
         if link["state"] != "up":
-            fault = "is down" if link["state"] == "down" else "drops packets"
-            say(f"The link {' – '.join(link['routers'])} {fault}.", WARN)
+            say(f"{subject} {'is down' if link['state'] == 'down' else 'drops packets'}.", WARN)
+        if any(link["loss_percent"]):
+            say(f"{subject} loses {_each_way(link, 'loss_percent', '%')}.", WARN)
+        if any(link["delay_ms"]):
+            say(f"{subject} has a delay of {_each_way(link, 'delay_ms', ' ms')}.")
+
+
+def _each_way(link: dict[str, Any], key: str, unit: str) -> str:
+    there, back = (f"{value:.4g}{unit}" for value in link[key])
+    return f"{there} each way" if there == back else f"{there} from {link['routers'][0]} and {back} back"
 
 
 def show_traffic(report: dict[str, Any]) -> None:

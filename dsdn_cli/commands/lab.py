@@ -1,8 +1,9 @@
 """`dsdn lab`: a network of real dSDN routers on this machine."""
 
+import contextlib
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -36,6 +37,8 @@ class LinkAction(StrEnum):
     down = "down"
     up = "up"
     drop = "drop"
+    delay = "delay"
+    loss = "loss"
 
 
 class Daemon(StrEnum):
@@ -77,6 +80,7 @@ def up(
             help="Divide every capacity and demand, so that links can fill.",
         ),
     ] = 1,
+    delays: Annotated[bool, typer.Option("--delays", help="Give each link the topology's delay.")] = False,
     frr: Annotated[bool, typer.Option("--frr", help="Also run FRR's IS-IS on every router.")] = False,
     role: Annotated[Role, typer.Option(help="Whether dSDN's routes win over FRR's.")] = Role.primary,
     name: Annotated[
@@ -94,7 +98,9 @@ def up(
     for note in network.notes:
         warn(note)
     chosen = lab_view.choose_forwarder(forwarder.value if forwarder else None)
-    options = plan.LabOptions(name, chosen, settings or (), frr, role.value, demands is not None)
+    options = plan.LabOptions(
+        name, chosen, settings or (), frr, role.value, demands is not None, delays=delays
+    )
     with lab_view.progress() as report:
         lab = teardown.run(startup.up(network, options, report))
     lab_view.show_status(lab, as_json)
@@ -105,7 +111,7 @@ def up(
 
 @lab_app.command(epilog="Example: dsdn lab status --json")
 def status(name: LabName = None, as_json: Json = False) -> None:
-    """List the lab's routers, their hosts and processes, and the links that have a fault."""
+    """List the lab's routers, their hosts and processes, and the links that have a fault or a delay."""
     from dsdn_cli import lab_view
 
     lab_view.show_status(find_lab(name), as_json)
@@ -130,27 +136,55 @@ def execute(
         raise typer.Exit(127 if isinstance(error, FileNotFoundError) else 126) from None
 
 
-@lab_app.command(epilog="Example: dsdn lab link Denver 'Kansas City' down")
+@lab_app.command(
+    epilog="Example: dsdn lab link Denver 'Kansas City' delay 20",
+    # So that a negative amount is refused as an amount, and not as an option.
+    context_settings={"ignore_unknown_options": True},
+)
 def link(
     one: Annotated[str, typer.Argument(metavar="A", autocompletion=complete_router)],
     other: Annotated[str, typer.Argument(metavar="B", autocompletion=complete_router)],
     action: Annotated[LinkAction, typer.Argument(help="drop keeps the carrier and loses every packet.")],
-    one_way: Annotated[bool, typer.Option("--one-way", help="Drop only from A to B.")] = False,
+    amount: Annotated[
+        str | None, typer.Argument(metavar="[MS|PERCENT]", help="The delay or the loss, each way.")
+    ] = None,
+    one_way: Annotated[bool, typer.Option("--one-way", help="Drop, delay or lose only from A to B.")] = False,
     labelled: Annotated[
         bool, typer.Option("--labelled", help="Drop only MPLS, so that hellos pass.")
     ] = False,
     name: LabName = None,
 ) -> None:
-    """Cut, silence or restore every link between two routers."""
+    """Cut, silence, delay or restore every link between two routers, or have it lose packets."""
     import asyncio
 
-    from dsdn_lab.lab import links
+    from dsdn_lab.lab import links, wires
 
-    if (one_way or labelled) and action != LinkAction.drop:
-        raise InputError("--one-way and --labelled go only with `drop`")
+    if labelled and action != LinkAction.drop:
+        raise InputError("--labelled goes only with `drop`")
+    if one_way and action in (LinkAction.down, LinkAction.up):
+        raise InputError("--one-way goes only with `drop`, `delay` and `loss`")
+    if action is LinkAction.delay:
+        values = {"delay_ms": _amount(action, amount, "ms", wires.MAX_DELAY_MS)}
+    elif action is LinkAction.loss:
+        values = {"loss_percent": _amount(action, amount, "%", 100)}
+    elif amount is not None:
+        raise InputError(f"`{action}` takes nothing after it, but got {amount!r}")
     lab = find_lab(name)
     between = lab.links_between(one, other)
-    asyncio.run(links.set_state(lab, between, action.value, one if one_way else None, labelled))
+    if action is LinkAction.delay or action is LinkAction.loss:
+        ends = [end for each in between for end in each.ends if end.router == one or not one_way]
+        asyncio.run(wires.change(lab, ends, **values))
+    else:
+        wanted = cast(links.LinkState, action.value)
+        asyncio.run(links.set_state(lab, between, wanted, one if one_way else None, labelled))
+
+
+def _amount(action: LinkAction, text: str | None, unit: str, most: int) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 <= (number := float((text or "").lower().removesuffix(unit))) <= most:
+            return number
+    got = "" if text is None else f", but got {text!r}"
+    raise InputError(f"`{action}` takes a number from 0 to {most} ({unit}){got}")
 
 
 @lab_app.command(epilog="Example: dsdn lab stop Denver agent")

@@ -72,7 +72,7 @@ async def show(router: LabRouter, daemon: str, command: str) -> str:
 
 
 async def _what_is_missing(lab: Lab, router: LabRouter, island: Island) -> str:
-    sound = [end for link in lab.links if links.state(lab, link) == "up" for end in link.ends]
+    sound = [end for link in lab.links if links.is_sound(lab, link) for end in link.ends]
     sessions = json.loads(await show(router, "bfdd", "bfd peers json"))
     watched = {session.get("interface") for session in sessions if session["status"] == "up"}
     for end in sound:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from dsdn_core.errors import OperationError
-from dsdn_lab.lab import processes
+from dsdn_lab.lab import processes, wires
 from dsdn_lab.lab.ports import ETH_P_ALL, ETH_P_MPLS, Port
 from dsdn_lab.lab.state import Lab, LabLink, LinkEnd
 from dsdn_ops.converge import Island
@@ -27,8 +27,13 @@ def state(lab: Lab, link: LabLink) -> str:
         return "up"
 
 
+def is_sound(lab: Lab, link: LabLink) -> bool:
+    """Whether any packet can cross it, each way."""
+    return state(lab, link) == "up" and all(wires.leaving(lab, end).loss_percent < 100 for end in link.ends)
+
+
 def islands(lab: Lab) -> list[Island]:
-    sound = [link for link in lab.links if state(lab, link) == "up"]
+    sound = [link for link in lab.links if is_sound(lab, link)]
     group_of = {router.name: frozenset([router.name]) for router in lab.routers}
     for link in sound:
         merged = group_of[link.a.router] | group_of[link.b.router]
@@ -44,10 +49,15 @@ async def set_state(
     only_from: str | None = None,
     only_labelled: bool = False,
 ) -> None:
-    """Change all of `links` as nearly at once as can be. The last two arguments narrow a `drop`."""
+    """Change all of `links` as nearly at once as can be. The last two arguments narrow a `drop`.
+
+    `up` also ends any loss, and any delay but that which the lab began with.
+    """
     if lab.forwarder == "ebpf":
         _set_veths(lab, links, wanted, only_from, ETH_P_MPLS if only_labelled else ETH_P_ALL)
         record(lab, links, wanted)
+        if wanted == "up":
+            await wires.restore(lab, (end for link in links for end in link.ends))
     elif only_from or only_labelled:
         raise OperationError("the in-memory lab can only drop every packet, both ways")
     else:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from dsdn_core.errors import InputError
-from dsdn_lab.lab import addresses
+from dsdn_lab.lab import addresses, wires
 from dsdn_lab.lab.state import Forwarder, Lab, LabLink, LabRouter, LinkEnd
 from dsdn_router.kernel import device
 from dsdn_topology.network import Link, Network
@@ -33,6 +33,8 @@ class LabOptions:
     configured_demand: bool = False
     # Off, the lab is the same links with only the kernel or FRR on them: a benchmark's baseline.
     dsdn: bool = True
+    # Whether each link has the network's delay, or none.
+    delays: bool = False
 
 
 def prepare(network: Network) -> Network:
@@ -66,6 +68,8 @@ def lay_out(network: Network, options: LabOptions, directory: Path) -> Lab:
     """`network` comes from `prepare`."""
     if options.frr and options.forwarder == "memory":
         raise InputError("--frr needs namespaces, and so root and the eBPF forwarder")
+    if options.delays and options.forwarder == "memory":
+        raise InputError("--delays needs real packets, and so root and the eBPF forwarder")
 
     def router(number: int, name: str) -> LabRouter:
         home = directory / str(number)
@@ -74,7 +78,13 @@ def lay_out(network: Network, options: LabOptions, directory: Path) -> Lab:
 
     def end(index: int) -> LinkEnd:
         link = network.links[index]
-        return LinkEnd(network.names[link.source], network.interfaces[index], link.capacity_bps, link.metric)
+        name, delay_ms = network.names[link.source], link.delay_ms if options.delays else 0
+        if delay_ms > wires.MAX_DELAY_MS:
+            raise InputError(
+                f"--delays: the link from {name!r} to {network.names[link.target]!r} has {delay_ms:g} ms, "
+                f"and a lab's link has at most {wires.MAX_DELAY_MS}"
+            )
+        return LinkEnd(name, network.interfaces[index], link.capacity_bps, link.metric, delay_ms)
 
     in_namespaces = options.forwarder == "ebpf"
     routers = tuple(itertools.starmap(router, enumerate(network.names, start=1)))

@@ -7,7 +7,6 @@ JSON, prints when it started, plays until its time is up or its input closes, an
 import contextlib
 import heapq
 import json
-import os
 import random
 import select
 import socket
@@ -16,10 +15,9 @@ import sys
 import time
 from array import array
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from dsdn_lab.lab import namespaces
+from dsdn_lab.lab import namespaces, priority
 
 _UDP_HEADER = struct.Struct("!HHHH")
 _PAYLOAD = struct.Struct("!II")  # the stream, and the packet's number in it
@@ -27,9 +25,6 @@ _FIRST_PORT = 20_000
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _BUFFER_BYTES = 32 << 20
 _COLLECT_EVERY_S = 0.02
-_NICENESS = -10
-# Longer than any queue in the lab holds a packet at the rates that the benchmarks use.
-_LINGER_S = 0.4
 
 
 @dataclass
@@ -74,7 +69,7 @@ class Player:
         self._receivers: dict[tuple[str, str], socket.socket] = {}
         self.streams = [self._open(number, **spec) for number, spec in enumerate(specs)]
 
-    def play(self, start: float, seconds: float) -> None:
+    def play(self, start: float, seconds: float, linger_s: float) -> None:
         # Streams start out of step, or equal ones would send in bursts for ever.
         offsets = random.Random(0)
         due = [(offsets.random() * stream.gap(0), stream.number) for stream in self.streams]
@@ -93,7 +88,7 @@ class Player:
                 planned, number = due[0]
                 self.streams[number].send(now)
                 heapq.heapreplace(due, (planned + self.streams[number].gap(planned), number))
-        time.sleep(_LINGER_S)
+        time.sleep(linger_s)
         self._collect()
 
     def _collect(self) -> None:
@@ -152,14 +147,10 @@ def main() -> None:
     request = json.loads(sys.stdin.readline())
     player = Player(request["streams"])
     # A sender that waits for the processor during an outage would miss the outage.
-    with contextlib.suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, 0, _NICENESS)
-        # Linux may share the processor among sessions first, and this process has one to itself.
-        if os.getsid(0) == os.getpid():
-            Path("/proc/self/autogroup").write_text(str(_NICENESS))
+    priority.favour()
     start = time.monotonic()
     print(start, flush=True)
-    player.play(start, request["seconds"])
+    player.play(start, request["seconds"], request["linger_s"])
     json.dump([stream.outcome() for stream in player.streams], sys.stdout)
 
 

@@ -1,4 +1,4 @@
-"""What the lab does to one end of a veth: carrier, offloads, and classic BPF filters.
+"""What the lab does to one end of a veth: carrier, offloads, and BPF filters.
 
 pyroute2 cannot attach a classic program and is slow to import, so a cut talks to the kernel directly.
 """
@@ -23,12 +23,13 @@ _IFF_UP = 1
 _ETHTOOL_STXCSUM, _ETHTOOL_STSO, _ETHTOOL_SGSO = 0x17, 0x1F, 0x24
 
 _RTM_NEWQDISC, _RTM_NEWTFILTER, _RTM_DELTFILTER = 36, 44, 45
-_NLM_F_REQUEST_ACK, _NLM_F_CREATE_NEW = 0x5, 0x600
+_NLM_F_REQUEST_ACK, _NLM_F_CREATE_NEW, _NLM_F_CREATE_OR_REPLACE = 0x5, 0x600, 0x500
 _TCA_KIND, _TCA_OPTIONS = 1, 2
-_TCA_BPF_OPS_LEN, _TCA_BPF_OPS, _TCA_BPF_FLAGS = 4, 5, 8
+_TCA_BPF_CLASSID, _TCA_BPF_OPS_LEN, _TCA_BPF_OPS, _TCA_BPF_FD, _TCA_BPF_FLAGS = 3, 4, 5, 6, 8
 _CLSACT_HANDLE, _CLSACT_PARENT, _CLSACT_EGRESS = 0xFFFF0000, 0xFFFFFFF1, 0xFFFFFFF3
 _TC_ACT_SHOT = 2
-_LAB_PRIORITY = 1
+# A drop comes first, so that it also loses what a delay holds.
+_LAB_PRIORITY, _WIRE_PRIORITY = 1, 2
 
 
 class Instruction(NamedTuple):
@@ -98,20 +99,36 @@ class Port:
             self._add_clsact()
             self._tc(_RTM_DELTFILTER, _CLSACT_EGRESS, _filter_info(0), b"")
 
+    def run_on_egress(self, program_fd: int, class_id: int) -> None:
+        """An eBPF program, in the place of any that this put there before. It can read `class_id`."""
+        self._add_clsact()
+        values = {_TCA_BPF_CLASSID: class_id, _TCA_BPF_FD: program_fd, _TCA_BPF_FLAGS: True}
+        options = b"".join(_attribute(kind, struct.pack("I", value)) for kind, value in values.items())
+        info = _filter_info(ETH_P_ALL, _WIRE_PRIORITY)
+        self._tc(_RTM_NEWTFILTER, _CLSACT_EGRESS, info, _of_bpf(options), 1, _NLM_F_CREATE_OR_REPLACE)
+
     def _add_clsact(self) -> None:
         with contextlib.suppress(FileExistsError):
             self._tc(_RTM_NEWQDISC, _CLSACT_PARENT, 0, _attribute(_TCA_KIND, b"clsact\0"), _CLSACT_HANDLE)
 
-    def _tc(self, kind: int, parent: int, info: int, attributes: bytes, handle: int = 0) -> None:
+    def _tc(
+        self,
+        kind: int,
+        parent: int,
+        info: int,
+        attributes: bytes,
+        handle: int = 0,
+        making: int = _NLM_F_CREATE_NEW,
+    ) -> None:
         body = struct.pack("4xiIII", self.index, handle, parent, info) + attributes
-        flags = _NLM_F_REQUEST_ACK | (0 if kind == _RTM_DELTFILTER else _NLM_F_CREATE_NEW)
+        flags = _NLM_F_REQUEST_ACK | (0 if kind == _RTM_DELTFILTER else making)
         self._socket.send(struct.pack("IHH8x", 16 + len(body), kind, flags) + body)
         if error := -struct.unpack_from("16xi", self._socket.recv(8192))[0]:
             raise OSError(error, f"tc on {self._name.decode()}: {os.strerror(error)}")
 
 
-def _filter_info(ethertype: int) -> int:
-    return _LAB_PRIORITY << 16 | socket.htons(ethertype)
+def _filter_info(ethertype: int, priority: int = _LAB_PRIORITY) -> int:
+    return priority << 16 | socket.htons(ethertype)
 
 
 def _bpf_filter(program: Sequence[Instruction], is_verdict: bool) -> bytes:
@@ -121,6 +138,10 @@ def _bpf_filter(program: Sequence[Instruction], is_verdict: bool) -> bytes:
         + _attribute(_TCA_BPF_OPS, code)
         + _attribute(_TCA_BPF_FLAGS, struct.pack("I", is_verdict))
     )
+    return _of_bpf(options)
+
+
+def _of_bpf(options: bytes) -> bytes:
     return _attribute(_TCA_KIND, b"bpf\0") + _attribute(_TCA_OPTIONS, options)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from dsdn_agent.config import AgentConfig
 from dsdn_core.errors import OperationError
 from dsdn_core.proto import debug_pb2
-from dsdn_lab.lab import configs, frr, links, namespaces, plan, processes, state
+from dsdn_lab.lab import configs, frr, links, namespaces, plan, processes, state, wires
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.plan import LabOptions
 from dsdn_lab.lab.state import Lab, LabRouter
@@ -81,6 +81,8 @@ async def _lay_links(lab: Lab, config: AgentConfig) -> None:
     lab.path("bpf").mkdir()
     namespaces.mount("bpf", lab.path("bpf"), "bpf")
     await wiring.build(lab, config.edge_mtu, configs.class_marks(config))
+    if any(end.delay_ms for link in lab.links for end in link.ends):
+        await wires.apply(lab)
 
 
 @contextlib.contextmanager

@@ -54,6 +54,8 @@ class LinkEnd:
     # Of the direction that leaves by this end.
     capacity_bps: int
     metric: int
+    # What the lab began with. wires.py knows what it is now.
+    delay_ms: float = 0
 
 
 @dataclass(frozen=True)

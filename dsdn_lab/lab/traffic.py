@@ -13,12 +13,14 @@ from typing import Any
 
 from dsdn_core.errors import OperationError
 from dsdn_core.proto import router_pb2
-from dsdn_lab.lab import processes
+from dsdn_lab.lab import processes, wires
 from dsdn_lab.lab.state import Lab
 from dsdn_lab.lab.tracing import Tracer
 
 # A trace is an RPC for each hop, so each stands for many packets.
 _TRACES_PER_S = 200
+# Longer than any queue in the lab holds a packet at the rates that the benchmarks use.
+_QUEUED_S = 0.4
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,8 @@ async def _sending(lab: Lab, streams: Sequence[Stream], seconds: float) -> Async
     )
     assert player.stdin and player.stdout
     try:
-        request = {"seconds": seconds, "streams": [_spec(lab, stream) for stream in streams]}
+        specs = [_spec(lab, stream) for stream in streams]
+        request = {"seconds": seconds, "linger_s": _QUEUED_S + _longest_flight_s(lab), "streams": specs}
         player.stdin.write(json.dumps(request).encode() + b"\n")
         if started := await player.stdout.readline():
             playback = Playback(float(started))
@@ -121,6 +124,12 @@ async def _sending(lab: Lab, streams: Sequence[Stream], seconds: float) -> Async
         if player.returncode is None:
             player.kill()
             await player.communicate()
+
+
+def _longest_flight_s(lab: Lab) -> float:
+    """A packet that is still on a wire is not lost."""
+    delays_ms = sorted(max(wires.leaving(lab, end).delay_ms for end in link.ends) for link in lab.links)
+    return sum(delays_ms[-len(lab.routers) :]) / 1000
 
 
 def _spec(lab: Lab, stream: Stream) -> dict[str, Any]:

@@ -26,7 +26,7 @@ struct bpf_sock {
 struct __sk_buff {
   u32 len, pkt_type, mark, queue_mapping, protocol, vlan_present, vlan_tci, vlan_proto;
   u32 priority, ingress_ifindex, ifindex, tc_index;
-  u32 unused[7];
+  u32 unused[6], tc_classid;
   u32 data, data_end;
   u32 also_unused[20];
   u32 gso_segs;
