@@ -7,6 +7,9 @@ from typing import NamedTuple
 MIN_INTERVAL_MS, MAX_INTERVAL_MS = 3, 250
 MIN_MULTIPLIER, MAX_MULTIPLIER = 2, 100
 SMALLEST_MTU = 128
+# A full queue may drop probes this many times as often as it drops all packets.
+QUEUE_MARGIN = 2
+MOST_CREDIT = 10
 
 
 class ProbeSettings(NamedTuple):
@@ -25,7 +28,7 @@ class ProbeReading(NamedTuple):
     round_trip_us: int | None = None
     # Only while the link passes less than its interface's.
     mtu: int | None = None
-    # Of the probes that we sent while the link was up and our own queue dropped nothing.
+    # Of the probes that we sent while the link was up. See LossAccount.
     counted: int = 0
     lost: int = 0
 
@@ -39,6 +42,28 @@ class LinkProbes(ABC):
 
     @abstractmethod
     def reading(self, name: str) -> ProbeReading: ...
+
+
+class LossAccount:
+    """Lost probes, less those that our own queue may have dropped."""
+
+    def __init__(self) -> None:
+        self.counted = 0
+        self.lost = 0
+        # Negative while fewer are lost than the queue would explain. That evens out the luck of each second.
+        self._balance = 0.0
+
+    def add(self, counted: int, lost: float, dropped_share: float) -> None:
+        explained = QUEUE_MARGIN * dropped_share * counted
+        self._balance = (
+            max(-MOST_CREDIT, self._balance + lost - explained) if explained else max(self._balance, 0) + lost
+        )
+        unexplained = max(0, int(self._balance))
+        self._balance -= unexplained
+        self.lost += unexplained
+        # Nor does such a second show that the link is clean.
+        if unexplained or explained < 1:
+            self.counted += counted
 
 
 async def search_mtu(passes: Callable[[int], Awaitable[bool]], most: int) -> int | None:

@@ -10,8 +10,8 @@ enum { PROBE_LABEL = 0xFFFFF, PROBE_CLASS = 7, MAX_PROBED_LINKS = 512 };
 // A round trip may take this many intervals.
 enum { PROBES_IN_FLIGHT = 128 };
 enum { RETURNS_TO_COME_UP = 3 };
-// More than this lost in a row is an outage, and does not count as loss.
-enum { LONGEST_LOSS = 10 };
+// More than the first lost in a row is an outage, and counts for nothing. A shorter one counts for little.
+enum { LONGEST_LOSS = 10, MOST_COUNTED_IN_A_ROW = 3 };
 enum probe_status { PROBES_WAITING = 0, PROBES_UP = 1, PROBES_DOWN = 2 };
 
 struct probe {
@@ -22,13 +22,17 @@ struct probe {
   u32 reflected;
   u64 sent_ns;
   // Of a probe that is padded to test the MTU, the frame's size. Otherwise 0.
-  u32 size, unused;
+  u32 size;
+  // Its sender's status, as BFD tells it: an end that still receives cannot see a one-way failure by itself.
+  u32 status;
 };
 
 struct probed_link {
   // The router's process writes these. A slot that was never used has no secret.
   u32 secret, ifindex, out_label, back_label, interval_ms, multiplier;
   u32 status;
+  // Kept here for the next process: the real MTU, while it is under the interface's.
+  u32 mtu, unused;
   // It reads these, and resets the first two. Loss is in halves, for a probe that may be lost either way.
   u32 least_round_trip_us, largest_size, counted, lost_halves;
   // Something has arrived on the port since the last probe.
@@ -68,17 +72,22 @@ GLOBAL int stamp_reflection(struct __sk_buff *skb, u32 ifindex) {
   if (LOAD(skb, ETH_SIZE + LABEL_SIZE, word) || !is_probe_label(be32(word))) return 0;
   struct probed_link *link = probes_of(ifindex);
   if (!link || LOAD(skb, START + __builtin_offsetof(struct probe, size), word) || word) return 0;
+  if (LOAD(skb, START + __builtin_offsetof(struct probe, status), word)) return 0;
+  bool ours_are_lost = (int)(link->overdue - link->last_returned) >= 2;
+  if (word == PROBES_DOWN && ours_are_lost && link->status == PROBES_UP) {
+    link->in_a_row = 0;
+    link->status = PROBES_DOWN;
+  }
   word = ++link->reflections;
   return store_bytes(skb, START + __builtin_offsetof(struct probe, reflected), &word, sizeof word, 0);
 }
 
 INLINE void count_loss(struct probed_link *link, u32 missing, u32 reflected) {
-  link->counted += missing + 1;
   u32 lost_returning = reflected - link->last_reflected - 1;
-  if (reflected && link->last_reflected && lost_returning <= missing)
-    link->lost_halves += 2 * (missing - lost_returning);
-  else
-    link->lost_halves += missing;
+  bool knows_way = reflected && link->last_reflected && lost_returning <= missing;
+  u32 halves = knows_way ? 2 * (missing - lost_returning) : missing;
+  link->counted += missing + 1;
+  link->lost_halves += halves < 2 * MOST_COUNTED_IN_A_ROW ? halves : 2 * MOST_COUNTED_IN_A_ROW;
 }
 
 // Whether it was a probe of ours.
@@ -135,7 +144,7 @@ GLOBAL int send_probe(struct __sk_buff *skb, u32 slot, u32 size, u64 now) {
   enum { MARKS = PROBE_CLASS << CLASS_SHIFT | MAX_TTL };
   u32 labels[] = {be32(link->out_label << LABEL_SHIFT | MARKS), be32(link->back_label << LABEL_SHIFT | MARKS),
                   be32(PROBE_LABEL << LABEL_SHIFT | MARKS | BOTTOM)};
-  struct probe probe = {.slot = slot, .secret = link->secret, .sent_ns = now, .size = size};
+  struct probe probe = {.slot = slot, .secret = link->secret, .sent_ns = now, .size = size, .status = link->status};
   if (!size) {
     probe.number = ++link->sent;
     link->sent_ns[probe.number % PROBES_IN_FLIGHT] = now;

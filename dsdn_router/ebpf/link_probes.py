@@ -8,7 +8,7 @@ import os
 import secrets
 import struct
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import structlog
 
@@ -16,8 +16,8 @@ from dsdn_core import limits
 from dsdn_router.ebpf.libbpf import BpfObject
 from dsdn_router.ebpf.ticker import Ticker
 from dsdn_router.forwarder import Interface
-from dsdn_router.kernel import filters
-from dsdn_router.link_probes import LinkProbes, ProbeReading, ProbeSettings, search_mtu
+from dsdn_router.kernel import queues
+from dsdn_router.link_probes import LinkProbes, LossAccount, ProbeReading, ProbeSettings, search_mtu
 
 log = structlog.get_logger()
 
@@ -32,7 +32,7 @@ _STATUSES = "WAITING", "UP", "DOWN"
 _ETHERNET = bytes.fromhex("025d00000000" * 2 + "8847")
 # The three labels, which the program fills in, and then the slot and the size of `struct probe`.
 _REQUEST = struct.Struct("=12x2xH20xI4x")
-_ROUNDS_TO_WATCH_QUEUE = 30
+_ROUNDS_TO_WATCH_QUEUES = 100
 _OUR_LABEL_BYTES = 4
 _IPV6_AND_UDP_BYTES = 48
 # eBPF can pad a packet to a little under 16 kB.
@@ -41,7 +41,10 @@ _LARGEST_PROBE = 15_000
 
 class _Slot(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_uint32) for name in ("secret", "ifindex", *ProbeSettings._fields, "status")),
+        *(
+            (name, ctypes.c_uint32)
+            for name in ("secret", "ifindex", *ProbeSettings._fields, "status", "mtu", "unused")
+        ),
         *(
             (name, ctypes.c_uint32)
             for name in ("least_round_trip_us", "largest_size", "counted", "lost_halves")
@@ -54,14 +57,10 @@ class _Slot(ctypes.Structure):
 
 @dataclass
 class _Measured:
-    # The slot's counters, and the drops of the port's queue, when they were last read.
+    # The slot's counters when they were last read.
     read: tuple[int, int]
-    queue_drops: int | None = None
-    rounds_since_loss: int = _ROUNDS_TO_WATCH_QUEUE
-    counted: int = 0
-    lost_halves: int = 0
+    loss: LossAccount = field(default_factory=LossAccount)
     round_trip_us: int | None = None
-    mtu: int | None = None
     search: asyncio.Task[None] | None = None
 
 
@@ -75,6 +74,8 @@ class EbpfLinkProbes(LinkProbes):
         self._table = table.from_buffer(mmap.mmap(loaded.maps["probed_links"].fd, ctypes.sizeof(table)))
         self._ticker = Ticker(loaded.programs["dsdn_probe"].fd, _ETHERNET + _REQUEST.pack(0, 0))
         self._interfaces: Mapping[str, Interface] = {}
+        self._queues: Mapping[int, queues.Queue] | None = None
+        self._rounds_since_loss = _ROUNDS_TO_WATCH_QUEUES
         # By interface index.
         self.slots = {each.ifindex: number for number, each in enumerate(self._table) if each.ifindex}
         self._measured = {index: self._start_measuring(index) for index in self.slots}
@@ -92,7 +93,7 @@ class EbpfLinkProbes(LinkProbes):
     def settings(self, name: str) -> ProbeSettings:
         slot = self._slot(self._interfaces[name].ifindex)
         return (
-            ProbeSettings(*(getattr(slot, field) for field in ProbeSettings._fields))
+            ProbeSettings(*(getattr(slot, each) for each in ProbeSettings._fields))
             if slot
             else ProbeSettings()
         )
@@ -105,11 +106,11 @@ class EbpfLinkProbes(LinkProbes):
             self._release(index)
         else:
             slot = self._slot(index) or self._take(index)
-            for field, value in settings._asdict().items():
-                setattr(slot, field, value)
+            for key, value in settings._asdict().items():
+                setattr(slot, key, value)
             if settings[:2] != before[:2]:
                 # Other labels may mean another neighbour, of which nothing is known.
-                slot.secret, slot.status = secrets.randbits(32) or 1, 0
+                slot.secret, slot.status, slot.mtu = secrets.randbits(32) or 1, 0, 0
         self._set_beat()
         self._changed()
 
@@ -122,14 +123,14 @@ class EbpfLinkProbes(LinkProbes):
         return ProbeReading(
             _STATUSES[slot.status % len(_STATUSES)],
             measured.round_trip_us,
-            measured.mtu,
-            measured.counted,
-            measured.lost_halves // 2,
+            slot.mtu or None,
+            measured.loss.counted,
+            measured.loss.lost,
         )
 
     def mtu(self, interface: Interface) -> int:
-        measured = self._measured.get(interface.ifindex)
-        return min(interface.mtu, measured.mtu) if measured and measured.mtu else interface.mtu
+        slot = self._slot(interface.ifindex)
+        return min(interface.mtu, slot.mtu) if slot and slot.mtu else interface.mtu
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -139,9 +140,9 @@ class EbpfLinkProbes(LinkProbes):
             async with asyncio.TaskGroup() as searches:
                 while True:
                     await asyncio.sleep(MEASURE_S)
+                    self._measure()
                     for interface in self._interfaces.values():
                         if (slot := self._slot(interface.ifindex)) is not None:
-                            self._measure(interface, slot)
                             self._check_mtu(interface, slot, searches)
         finally:
             loop.remove_reader(self._ticker.news)
@@ -167,7 +168,7 @@ class EbpfLinkProbes(LinkProbes):
 
     def _release(self, index: int) -> None:
         slot = self._table[self.slots.pop(index)]
-        slot.ifindex = slot.out_label = slot.back_label = slot.status = 0
+        slot.ifindex = slot.out_label = slot.back_label = slot.status = slot.mtu = 0
         if search := self._measured.pop(index).search:
             search.cancel()
 
@@ -179,21 +180,25 @@ class EbpfLinkProbes(LinkProbes):
         slot = self._table[self.slots[index]]
         return _Measured((slot.counted, slot.lost_halves))
 
-    def _measure(self, interface: Interface, slot: _Slot) -> None:
-        measured = self._measured[interface.ifindex]
-        measured.round_trip_us, slot.least_round_trip_us = slot.least_round_trip_us or None, 0
-        before, measured.read = measured.read, (slot.counted, slot.lost_halves)
-        counted, lost_halves = (
-            (new - old) % (1 << 32) for old, new in zip(before, measured.read, strict=True)
+    def _measure(self) -> None:
+        changes = {}
+        for index, measured in self._measured.items():
+            slot = self._table[self.slots[index]]
+            measured.round_trip_us, slot.least_round_trip_us = slot.least_round_trip_us or None, 0
+            before, measured.read = measured.read, (slot.counted, slot.lost_halves)
+            changes[index] = [(new - old) % (1 << 32) for old, new in zip(before, measured.read, strict=True)]
+        # The queues are read only after a loss, so the first second with one cannot be judged.
+        self._rounds_since_loss = (
+            0 if any(lost for _, lost in changes.values()) else self._rounds_since_loss + 1
         )
-        # The queue is asked only while probes are lost, so the first such second cannot be judged.
-        drops, measured.queue_drops = measured.queue_drops, None
-        measured.rounds_since_loss = 0 if lost_halves else measured.rounds_since_loss + 1
-        if measured.rounds_since_loss < _ROUNDS_TO_WATCH_QUEUE:
-            measured.queue_drops = filters.queue_drops(interface.ifindex)
-        if not lost_halves or drops == measured.queue_drops:
-            measured.counted += counted
-            measured.lost_halves += lost_halves
+        is_watching, earlier = self._rounds_since_loss < _ROUNDS_TO_WATCH_QUEUES, self._queues
+        self._queues = queues.queues() if is_watching else None
+        for index, (counted, lost_halves) in changes.items():
+            if earlier is not None and self._queues is not None:
+                share = queues.dropped_share(earlier, self._queues, index, self.slots)
+                self._measured[index].loss.add(counted, lost_halves / 2, share)
+            elif not lost_halves:
+                self._measured[index].loss.add(counted, 0, 0)
 
     def _check_mtu(self, interface: Interface, slot: _Slot, searches: asyncio.TaskGroup) -> None:
         """One probe of full size goes out each second. If it is not back by the next, a search begins."""
@@ -202,31 +207,26 @@ class EbpfLinkProbes(LinkProbes):
             measured.search and not measured.search.done()
         ):
             return
-        if measured.mtu is None and slot.largest_size == _frame_size(interface, interface.mtu):
+        if not slot.mtu and slot.largest_size == _frame_size(interface, interface.mtu):
             self._send(interface, slot, interface.mtu, copies=1)
         else:
-            measured.search = searches.create_task(self._search(interface, slot, measured))
+            measured.search = searches.create_task(self._search(interface, slot))
 
-    async def _search(self, interface: Interface, slot: _Slot, measured: _Measured) -> None:
+    async def _search(self, interface: Interface, slot: _Slot) -> None:
         async def passes(mtu: int) -> bool:
             self._send(interface, slot, mtu, COPIES)
             await asyncio.sleep(slot.round_trip_ns / 1e9 + PATIENCE_S)
             return bool(slot.largest_size >= _frame_size(interface, mtu))
 
-        drops = filters.queue_drops(interface.ifindex)
-        found = await search_mtu(passes, min(interface.mtu, _LARGEST_PROBE))
-        # A full queue may take small packets and refuse large ones.
-        if found and found >= min(interface.mtu, _LARGEST_PROBE):
-            self._set_mtu(interface, measured, None)
-        elif found and drops == filters.queue_drops(interface.ifindex):
-            self._set_mtu(interface, measured, found)
-            await asyncio.sleep(SEARCH_AGAIN_S)
-
-    def _set_mtu(self, interface: Interface, measured: _Measured, mtu: int | None) -> None:
-        if mtu != measured.mtu:
-            measured.mtu = mtu
+        most = min(interface.mtu, _LARGEST_PROBE)
+        if (found := await search_mtu(passes, most)) is None:
+            return
+        if (mtu := found if found < most else 0) != slot.mtu:
+            slot.mtu = mtu
             log.info("a link's real MTU has changed", interface=interface.name, mtu=mtu or interface.mtu)
             self._changed()
+        if mtu:
+            await asyncio.sleep(SEARCH_AGAIN_S)
 
     def _send(self, interface: Interface, slot: _Slot, mtu: int, copies: int) -> None:
         slot.largest_size = 0

@@ -1,4 +1,4 @@
-"""The tc filters on an interface's ingress and egress, and what its queue has dropped."""
+"""The tc filters on an interface's ingress and egress."""
 
 import contextlib
 import socket
@@ -12,11 +12,9 @@ from dsdn_router.kernel import netlink
 INGRESS, EGRESS = 1, 2
 ANY_PROTOCOL, IPV4, IPV6, MPLS = 0x0003, 0x0800, 0x86DD, 0x8847
 
-_DELETE_QDISC, _GET_QDISC, _DELETE_FILTER, _GET_FILTER = 37, 38, 45, 46
+_DELETE_QDISC, _DELETE_FILTER, _GET_FILTER = 37, 45, 46
 _HEADER = struct.Struct("=BxxxiIII")
-_CLSACT, _ROOT = 0xFFFFFFF1, 0xFFFFFFFF
-# The attribute that holds `struct tc_stats`, and the drops in that.
-_STATISTICS, _DROPS = 3, struct.Struct("=12xI")
+_CLSACT = 0xFFFFFFF1
 _KIND, _OPTIONS, _CHAIN, _PROGRAM_NAME, _PROGRAM_ID = 1, 2, 11, 7, 11
 
 
@@ -58,14 +56,3 @@ def remove(index: int, direction: int, found: Filter) -> None:
 
 def remove_all(index: int) -> None:
     netlink.request(_DELETE_QDISC, _HEADER.pack(0, index, 0, _CLSACT, 0))
-
-
-def queue_drops(index: int) -> int:
-    """By the root qdisc, which counts for those beneath it."""
-    for body in netlink.dump(_GET_QDISC, _HEADER.pack(0, index, 0, 0, 0)):
-        _, owner, _, parent, _ = _HEADER.unpack_from(body)
-        if (owner, parent) == (index, _ROOT) and (
-            found := netlink.attributes(body, _HEADER.size).get(_STATISTICS)
-        ):
-            return int(_DROPS.unpack_from(found)[0])
-    return 0

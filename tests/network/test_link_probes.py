@@ -71,13 +71,14 @@ def test_no_stalled_or_dead_process_raises_an_alarm(lab):
     assert {row["flaps"] for row in show("neighbors")["neighbors"]} == {0}
 
 
-async def test_the_forwarder_takes_the_backup_with_no_agent_and_the_agent_hears_of_it(lab):
+@pytest.mark.parametrize("only_from", [None, "A"])
+async def test_the_forwarder_takes_the_backup_with_no_agent_and_the_agent_hears_of_it(lab, only_from):
     link = lab.links_between("A", "B")
     try:
         with stalled(lab, "ABC", ["agent"]):
-            await links.set_state(lab, link, "drop")
+            await links.set_state(lab, link, "drop", only_from)
             wait_for(lambda: reaches(lab, "A", "B", "-W", "0.2"), "the forwarders to go round")
-        wait_for(lambda: neighbor("A", "B")["reason"] == "its probes have stopped returning", "the agent")
+        wait_for(lambda: neighbor("A", "B")["state"] != "up", "the agent")
     finally:
         await links.set_state(lab, link, "up")
 
