@@ -31,6 +31,8 @@ class ProbeReading(NamedTuple):
     # Of the probes that we sent while the link was up. See LossAccount.
     counted: int = 0
     lost: int = 0
+    # Times that the status has become DOWN, however briefly.
+    failures: int | None = None
 
 
 class LinkProbes(ABC):

@@ -32,7 +32,9 @@ struct probed_link {
   u32 secret, ifindex, out_label, back_label, interval_ms, multiplier;
   u32 status;
   // Kept here for the next process: the real MTU, while it is under the interface's.
-  u32 mtu, unused;
+  u32 mtu;
+  // Times that it has gone down.
+  u32 failures;
   // It reads these, and resets the first two. Loss is in halves, for a probe that may be lost either way.
   u32 least_round_trip_us, largest_size, counted, lost_halves;
   // Something has arrived on the port since the last probe.
@@ -65,6 +67,13 @@ GLOBAL int is_probe(struct __sk_buff *skb) {
   return end && !load_bytes(skb, end - LABEL_SIZE, &last, sizeof last) && is_probe_label(be32(last));
 }
 
+INLINE void declare_down(struct probed_link *link) {
+  link->in_a_row = 0;
+  if (link->status != PROBES_UP) return;
+  link->status = PROBES_DOWN;
+  link->failures++;
+}
+
 // For the neighbour's probe on its way back: with our count, it can tell which way the lost ones went.
 GLOBAL int stamp_reflection(struct __sk_buff *skb, u32 ifindex) {
   enum { START = ETH_SIZE + 2 * LABEL_SIZE };
@@ -74,10 +83,7 @@ GLOBAL int stamp_reflection(struct __sk_buff *skb, u32 ifindex) {
   if (!link || LOAD(skb, START + __builtin_offsetof(struct probe, size), word) || word) return 0;
   if (LOAD(skb, START + __builtin_offsetof(struct probe, status), word)) return 0;
   bool ours_are_lost = (int)(link->overdue - link->last_returned) >= 2;
-  if (word == PROBES_DOWN && ours_are_lost && link->status == PROBES_UP) {
-    link->in_a_row = 0;
-    link->status = PROBES_DOWN;
-  }
+  if (word == PROBES_DOWN && ours_are_lost) declare_down(link);
   word = ++link->reflections;
   return store_bytes(skb, START + __builtin_offsetof(struct probe, reflected), &word, sizeof word, 0);
 }
@@ -130,8 +136,7 @@ GLOBAL int judge_link(u32 slot, u64 now) {
   if (link->heard) {
     link->heard = link->silent_intervals = 0;
   } else if (link->overdue != before && ++link->silent_intervals >= link->multiplier) {
-    link->in_a_row = 0;
-    if (link->status == PROBES_UP) link->status = PROBES_DOWN;
+    declare_down(link);
   }
   return 0;
 }

@@ -43,7 +43,7 @@ class _Slot(ctypes.Structure):
     _fields_ = (
         *(
             (name, ctypes.c_uint32)
-            for name in ("secret", "ifindex", *ProbeSettings._fields, "status", "mtu", "unused")
+            for name in ("secret", "ifindex", *ProbeSettings._fields, "status", "mtu", "failures")
         ),
         *(
             (name, ctypes.c_uint32)
@@ -126,6 +126,7 @@ class EbpfLinkProbes(LinkProbes):
             slot.mtu or None,
             measured.loss.counted,
             measured.loss.lost,
+            slot.failures,
         )
 
     def mtu(self, interface: Interface) -> int:
@@ -168,7 +169,7 @@ class EbpfLinkProbes(LinkProbes):
 
     def _release(self, index: int) -> None:
         slot = self._table[self.slots.pop(index)]
-        slot.ifindex = slot.out_label = slot.back_label = slot.status = slot.mtu = 0
+        slot.ifindex = slot.out_label = slot.back_label = slot.status = slot.mtu = slot.failures = 0
         if search := self._measured.pop(index).search:
             search.cancel()
 

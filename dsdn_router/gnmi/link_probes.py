@@ -52,6 +52,7 @@ LEAVES = (
     _leaf("state/counters/round-trip-us", lambda probes, name: probes.reading(name).round_trip_us),
     _leaf("state/counters/counted", lambda probes, name: probes.reading(name).counted or None),
     _leaf("state/counters/lost", lambda probes, name: probes.reading(name).lost or None),
+    _leaf("state/counters/failures", lambda probes, name: probes.reading(name).failures),
 )
 
 
