@@ -11,6 +11,7 @@ from dsdn_sim.dst.packets import Packets
 from dsdn_sim.dst.runtime import SimulatedRuntime
 
 _RECONNECT_SECONDS = 0.5
+_REAUDIT_SECONDS = 2.0
 _TRIP_SECONDS = 0.001
 
 
@@ -21,6 +22,7 @@ class Session:
         # A new object for each connection, so that late messages of an old one can be told apart.
         self.connection: object | None = None
         self._box = box
+        self._runtime = runtime
         self._clock = clock = box.clock
         self._packets = packets
         self._auditing: object | None = None
@@ -49,7 +51,15 @@ class Session:
     def _finish_audit(self, connection: object, found: Fib) -> None:
         if connection is self.connection:
             self._auditing = None
-            self.core.finish_audit(found, ())
+            if self.core.finish_audit(found, ()):
+                self._runtime.after(_REAUDIT_SECONDS, self._audit_until_clean)
+
+    def _audit_until_clean(self) -> None:
+        """A finding stands until an audit has none."""
+        if self.connection:
+            self.audit()
+        else:
+            self._runtime.after(_REAUDIT_SECONDS, self._audit_until_clean)
 
     def _write(self, now: float) -> float:
         if self.connection is None:
