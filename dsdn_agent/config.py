@@ -98,6 +98,7 @@ class TeConfig(Section):
     max_paths: int = Field(4, ge=1, le=limits.MAX_PATHS)
     buckets: int = Field(32, ge=1, le=limits.MAX_BUCKETS)
     bypass: Literal["shortest", "capacity", "k-shortest", "k-capacity"] = "k-capacity"
+    node_bypass: bool = True
     demand_pace_s: float = Field(1, ge=0)
     timeout_s: float = Field(30, gt=0)
 

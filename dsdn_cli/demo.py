@@ -112,8 +112,10 @@ async def _cut(network: Network, agents: Agents, path: LabelledPath) -> None:
     lab, middle = agents.lab, len(path.routers) // 2
     cut = path.routers[middle - 1], path.routers[middle]
     _heading(4, f"Cut the link {cut[0]} – {cut[1]} while traffic flows")
-    bypasses = (await agents.call(cut[0], "ListBypasses")).bypasses
-    detours = [detour for row in bypasses if row.neighbor == cut[1] for detour in row.paths]
+    rows = [row for row in (await agents.call(cut[0], "ListBypasses")).bypasses if row.neighbor == cut[1]]
+    beyond = path.routers[middle + 1 : middle + 2]
+    detours = [each.path for row in rows for each in row.node_bypasses if each.target in beyond]
+    detours = [each for each in detours if each.routers] or [each for row in rows for each in row.paths]
     async with traffic.playing(lab, [_PROBE]) as probe:
         await asyncio.sleep(0.3)
         cut_at = time.time()

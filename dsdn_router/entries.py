@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from google.protobuf.unknown_fields import UnknownFieldSet
 
+from dsdn_core.label_keys import is_two_labels, labels_of
 from dsdn_core.networks import MAC_ADDRESS
 from dsdn_core.proto import gribi_aft_pb2 as aft
 
@@ -96,6 +97,8 @@ def read_prefix(instance: str, text: str, family: socket.AddressFamily) -> Prefi
 def read_label(instance: str, key: aft.Afts.LabelEntryKey) -> Ref:
     if key.WhichOneof("label") is None:
         raise InvalidEntryError("the entry has no label")
+    if is_two_labels(key.label_uint64) and max(labels_of(key.label_uint64)) <= MAX_LABEL:
+        return instance, key.label_uint64
     return instance, _label(key.label_uint64, key.label_openconfigmplstypesmplslabelenum)
 
 
@@ -110,7 +113,10 @@ def read_route(
     return _shared_route(entry.next_hop_group_network_instance.value[:256] or instance, group, pops)
 
 
-def read_label_route(instance: str, entry: aft.Afts.LabelEntry) -> Route:
+def read_label_route(label: Ref, entry: aft.Afts.LabelEntry) -> Route:
+    instance, key = label
+    if entry.popped_mpls_label_stack and is_two_labels(key):
+        raise InvalidEntryError("an entry for two labels pops the first, and takes no popped stack")
     if len(entry.popped_mpls_label_stack) > MAX_STACK:
         raise ForwarderError(f"an entry pops at most {MAX_STACK} labels")
     return read_route(instance, entry, len(entry.popped_mpls_label_stack))

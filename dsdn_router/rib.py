@@ -200,7 +200,7 @@ class Rib:
         elif instance != DEFAULT_INSTANCE:
             raise ForwarderError(f"labels are looked up in {DEFAULT_INSTANCE} alone")
         else:
-            route = entries.read_label_route(instance, message.label_entry)
+            route = entries.read_label_route(label, message.label_entry)
             self.labels.store(label, route, message.SerializeToString(), verb == _REPLACE)
         self._core_is_stale = True
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import grpc
 
+from dsdn_core.label_keys import two_labels
 from dsdn_core.networks import Network, covering
 from dsdn_core.proto import router_pb2_grpc
 from dsdn_core.proto.router_pb2 import TracedPacket, TraceRequest, TraceResponse
@@ -90,7 +91,9 @@ class Tracer:
         label = self.packet.labels[0]
         if not self._forwarder.accepts_labels(self._ingress):
             return self._drop("the interface accepts no labels")
-        route = self._rib.labels.entries.get((DEFAULT_INSTANCE, label))
+        entries, top_two = self._rib.labels.entries, self.packet.labels[:2]
+        of_two = entries.get((DEFAULT_INSTANCE, two_labels(*top_two))) if label and top_two[1:] else None
+        route = of_two or entries.get((DEFAULT_INSTANCE, label))
         if route is None:
             return self._drop(f"label {label} has no entry")
         if self.packet.ttl <= 1:
@@ -98,7 +101,7 @@ class Tracer:
         self.choice = self._choose(route.group)
         if self.choice is None:
             return self._drop(f"label {label} has no usable next hop")
-        pops = max(route.pops, self._rib.next_hops.entries[self.choice.next_hop].pop)
+        pops = bool(of_two) + max(route.pops, self._rib.next_hops.entries[self.choice.next_hop].pop)
         if pops > len(self.packet.labels):
             return self._drop(f"label {label} pops more labels than there are")
         return self._send(self.choice, pops)

@@ -11,6 +11,7 @@ from dsdn_agent.model.local import AdjacencyState, Interface
 from dsdn_agent.model.routing import Path
 from dsdn_agent.model.view import View
 from dsdn_agent.pathing.labels import label_stack
+from dsdn_core.label_keys import is_two_labels, labels_of
 from dsdn_core.proto import debug_pb2 as api
 
 PREFIXES_SHOWN = 100
@@ -150,7 +151,7 @@ def bypasses(bus: Bus, _: api.TableRequest) -> api.BypassTable:
     links = _all_links(routing.view)
     for name, bypass in sorted(routing.bypasses.items()):
         link = routing.view.own_links[name]
-        table.bypasses.add(
+        row = table.bypasses.add(
             router=routing.view.me,
             interface=name,
             neighbor=link.peer.router,
@@ -159,6 +160,10 @@ def bypasses(bus: Bus, _: api.TableRequest) -> api.BypassTable:
             paths=labelled(bypass.paths, links),
             note=bypass.note,
         )
+        for each in routing.node_bypasses.get(name, ()):
+            path = labelled([each.path], links)[0] if each.path else None
+            row.node_bypasses.add(target=each.target, path=path, note=each.note)
+            row.active |= bool(path) and not link.usable
     return table
 
 
@@ -175,7 +180,11 @@ def fib(bus: Bus, found: Fib, differences: list[str], default_instance: str) -> 
         ]
         shown.groups.add(id=key, members=members, backup=group.backup, metric=group.metric)
     for label, key in sorted(found.get(LABELS, {}).items()):
-        shown.labels.add(label=label, group=key)
+        if is_two_labels(label):
+            top, second = labels_of(label)
+            shown.two_labels.add(label=top, second=second, group=key)
+        else:
+            shown.labels.add(label=label, group=key)
     classes = {instance or default_instance: name for name, instance in config.class_instances.items()}
     for each in sorted(each for each in found if each.kind is Kind.PREFIX):
         name = classes.get(each.instance or default_instance, each.instance)

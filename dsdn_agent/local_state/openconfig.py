@@ -107,6 +107,7 @@ def _interface(node: Any, in_vrfs: Container[str], native: Any) -> Interface:
         mac=usable_mac(str(leaf(node, "ethernet", "state", "mac-address")).lower()),
         addresses=tuple(sorted(_addresses(node, in_vrfs))),
         connected_prefixes=tuple(sorted(_prefixes(connected))) if isinstance(connected, str) else None,
+        label_lookup_depth=number(leaf(node, "state", "label-lookup-depth")) or 1,
     )
 
 

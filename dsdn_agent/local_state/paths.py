@@ -31,6 +31,8 @@ _STATE = {
     "subinterface-status": [f"{_SUBINTERFACE}/state/oper-status"],
     "instance-members": [f"{_MEMBER}/interface", f"{_MEMBER}/subinterface"],
 }
+# Not OpenConfig's: only `dsdn router` has them.
+_OUR_STATE = {name: [f"{_INTERFACE}/state/{name}"] for name in ("connected-prefixes", "label-lookup-depth")}
 
 # What goes wrong without each.
 COSTS = {
@@ -50,6 +52,7 @@ COSTS = {
     "subinterface-status": "a subinterface's prefixes are advertised while it is down",
     "instance-members": "prefixes in VRFs are advertised, unless `ignore_interfaces` lists their ports",
     "connected-prefixes": "connected prefixes follow addresses, and not routes",
+    "label-lookup-depth": "bypasses go round links, and not round routers",
     "interface-counters": "utilisation is not shown, and IPFIX is not corrected",
     "next-hop-counters": "next hops measure no demand",
     "programmed-index": "a next hop's counters count only if its key is our index",
@@ -57,11 +60,7 @@ COSTS = {
 
 
 def state_paths(profile: Profile) -> Paths:
-    # Not OpenConfig's: only `dsdn router` has it.
-    ours = (
-        {"connected-prefixes": [f"{_INTERFACE}/state/connected-prefixes"]} if profile.kernel_routing else {}
-    )
-    return _wanted(_STATE | ours, profile)
+    return _wanted(_STATE | _OUR_STATE if profile.kernel_routing else _STATE, profile)
 
 
 def counter_paths(profile: Profile, next_hops: bool) -> Paths:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from dsdn_agent.model.local import FlowKey
 from dsdn_agent.model.routing import Owners, Routing
 from dsdn_core.ids import stable_id
+from dsdn_core.label_keys import labels_of
 
 # The top bits of an id mark a next hop or group as ours; the rest is a hash of its purpose.
 _HASH_BITS = 52
@@ -54,7 +55,7 @@ class Group(NamedTuple):
     metric: int = 0
 
 
-# Index to NextHop, id to Group, label to group id, and prefix to group id.
+# Index to NextHop, id to Group, label key to group id, and prefix to group id.
 Fib = Mapping[Table, Mapping[Any, Any]]
 EntryKey = tuple[Table, Any]
 
@@ -104,5 +105,7 @@ def group_of(owners: Owners, traffic_class: str) -> int:
 
 
 def describe_entry(table: Table, key: object) -> str:
+    if table == LABELS and isinstance(key, int):
+        key = " over ".join(map(str, labels_of(key)))
     place = f" in {table.instance}" if table.instance else ""
     return f"{table.kind.name.lower().replace('_', ' ')} {key}{place}"

@@ -36,6 +36,8 @@ class Interface:
     addresses: tuple[str, ...] = ()
     # The kernel's connected routes on it. None if the router does not say.
     connected_prefixes: tuple[str, ...] | None = None
+    # How many labels from the top of a stack an entry can match.
+    label_lookup_depth: int = 1
 
     @cached_property
     def subnets(self) -> frozenset[str]:

@@ -83,6 +83,24 @@ class LabelRoute(NamedTuple):
     swap: tuple[int, ...] = ()
 
 
+class NodeLabel(NamedTuple):
+    """What names our link and the neighbour's next: one of our pairs, or our label above one of its own."""
+
+    key: int
+    # What is pushed on the way to the neighbour, and what goes beneath the bypass.
+    swap: tuple[int, ...] = ()
+    beneath: tuple[int, ...] = ()
+
+
+class NodeBypass(NamedTuple):
+    """Round a neighbour, to one of the routers beyond it. With no path, the link's own bypass serves."""
+
+    target: str
+    path: Path | None = None
+    labels: tuple[NodeLabel, ...] = ()
+    note: str = ""
+
+
 class FailedPaths(NamedTuple):
     """Paths whose probes do not return, and the links that may be to blame."""
 
@@ -105,3 +123,5 @@ class Routing:
     egress: Mapping[Owners, int]
     # The metric of the shortest path to each target, raised if a drain is in the way.
     metrics: Mapping[int, int]
+    # By interface. Their labels take the place of any in `labels`.
+    node_bypasses: Mapping[str, tuple[NodeBypass, ...]] = field(default_factory=dict)

@@ -54,7 +54,7 @@ class Pathing:
         self._solver_failed = Topic(False)
 
         results = bus.placement, bus.failed_paths, self._solver_failed
-        runtime.repeat(self._keep_planning, bus.view, *results, self._planning)
+        runtime.repeat(self._keep_planning, bus.view, *results, self._planning, bus.interfaces, bus.config)
         self._solve_scheduler = runtime.repeat(self._keep_solving, bus.view, bus.config)
         runtime.repeat(self._start_solve, self._solve, bus.fib)
 
@@ -68,6 +68,9 @@ class Pathing:
         view, placement, failed = bus.view.value, bus.placement.value, bus.failed_paths.value
         if view is None or self._planning.value:
             return NEVER
+        if (node_bypasses := self._may_bypass_nodes()) != self._planner.node_bypasses:
+            self._planner.node_bypasses = node_bypasses
+            schedule.plan_again()
         kind = schedule.next_pass(
             view,
             placement,
@@ -86,6 +89,11 @@ class Pathing:
             self._planning.publish(True)
             self._runtime.compute(work, partial(self._planned, kind), is_large(view))
         return schedule.deadline
+
+    def _may_bypass_nodes(self) -> bool:
+        config, interfaces = self._bus.config.value, self._bus.interfaces.value or {}
+        able = any(each.label_lookup_depth > 1 for each in interfaces.values())
+        return able and config.te.node_bypass and config.router.whole_profile.label_entries == "gribi"
 
     def _planned(self, kind: Pass, routing: Routing) -> None:
         self._bus.routing.publish(routing)

@@ -18,7 +18,7 @@ def label_stack(topology: Topology, hops: Hops, protected: bool = True) -> tuple
     if not topology.sublabels:
         return tuple([_plain(link, protected) for link in links])
     stack = [
-        _pair(topology.routers[first.source].limits, first.sublabel, second.sublabel, protected)
+        pair_label(topology.routers[first.source].limits, first.sublabel, second.sublabel, protected)
         for first, second in zip(links[::2], links[1::2], strict=False)
     ]
     if len(links) % 2:
@@ -39,7 +39,7 @@ def label_routes(view: View) -> Iterator[LabelRoute]:
         for onward in neighbor.links if neighbor.limits.sublabel_width == limits.sublabel_width else ():
             if onward.target != view.me:
                 for protected in (True, False):
-                    label = _pair(limits, link.sublabel, onward.sublabel, protected)
+                    label = pair_label(limits, link.sublabel, onward.sublabel, protected)
                     yield LabelRoute(label, link.interface, protected, swap=(_plain(onward, protected),))
 
 
@@ -47,6 +47,6 @@ def _plain(link: Link, protected: bool) -> int:
     return link.protected_label if protected else link.unprotected_label
 
 
-def _pair(limits: NodeLinks.Limits, first: int, second: int, protected: bool) -> int:
+def pair_label(limits: NodeLinks.Limits, first: int, second: int, protected: bool = True) -> int:
     width = limits.sublabel_width
     return limits.sublabel_base + ((protected << width | first) << width | second)

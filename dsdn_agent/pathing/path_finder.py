@@ -39,6 +39,7 @@ class PathFinder:
         self._max_hops = topology.max_hops(view.me)
         self._trees: dict[tuple[frozenset[int], frozenset[int]], dict[str, Reach]] = {}
         self._risks: dict[frozenset[int], frozenset[int]] = {}
+        self._onward: dict[frozenset[int], frozenset[int]] = {}
         self._paths: dict[tuple[Hops, int], Path] = {}
 
     def route(self, target: Target, flow: Flow | None, avoided: frozenset[int] = _NO_LINKS) -> Route:
@@ -66,15 +67,19 @@ class PathFinder:
         return frozenset(link.key for name in silent for link in topology.leaving[name])
 
     def with_backups(self, route: Route, target: Target, flow: Flow | None) -> Route:
-        """Add whole paths that avoid every first hop of the route."""
+        """Add whole paths that avoid every first hop of the route and, if they can, the router there."""
         if not route.paths:
             return route
         first_hops = route.first_hops
         offered = self._working(flow.diverse, target.routers) if flow else ()
         diverse = [(hops, weight) for hops, weight in offered if hops[0] not in first_hops]
-        if not diverse and (reach := self.nearest(target, first_hops, self._sharing_risk(first_hops))):
-            diverse = [(reach.hops, 1)]
-        backups = tuple([self._path(hops, weight) for hops, weight in diverse])
+        risks, beyond = self._sharing_risk(first_hops), self._beyond(first_hops)
+        chosen = [(hops, weight) for hops, weight in diverse if beyond.isdisjoint(hops)]
+        if not chosen and (reach := self.nearest(target, first_hops | beyond, risks)):
+            chosen = [(reach.hops, 1)] if reach.cost < LAST_RESORT_COST else []
+        if not (chosen := chosen or diverse) and (reach := self.nearest(target, first_hops, risks)):
+            chosen = [(reach.hops, 1)]
+        backups = tuple([self._path(hops, weight) for hops, weight in chosen])
         return Route(route.origin, route.paths, backups, route.note)
 
     def nearest(
@@ -154,6 +159,14 @@ class PathFinder:
                 return None
             at = link.target
         return at
+
+    def _beyond(self, links: frozenset[int]) -> frozenset[int]:
+        """The links out of the router that all of these lead to, if there is one."""
+        if links not in self._onward:
+            ends = {self._topology.links[key].target for key in links}
+            onward = self._topology.leaving[ends.pop()] if len(ends) == 1 else ()
+            self._onward[links] = frozenset([link.key for link in onward])
+        return self._onward[links]
 
     def _sharing_risk(self, links: frozenset[int]) -> frozenset[int]:
         if links not in self._risks:

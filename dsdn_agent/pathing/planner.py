@@ -9,6 +9,7 @@ from dsdn_agent.model.nsu import Prefixes
 from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Owners, Placement, Route, Routing
 from dsdn_agent.model.view import Target, View
 from dsdn_agent.pathing.labels import label_routes
+from dsdn_agent.pathing.node_bypasses import NodeBypassPlanner
 from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_core.ids import link_key, site_key
 
@@ -20,7 +21,9 @@ _UNPLANNED = Route("shortest", ())
 
 
 class Planner:
-    def __init__(self, bypasses: bool = True) -> None:
+    def __init__(self, bypasses: bool = True, node_bypasses: bool = False) -> None:
+        self.node_bypasses = node_bypasses
+        self._nodes = NodeBypassPlanner()
         self._may_bypass = bypasses
         self._last: Routing | None = None
         self._finder: PathFinder | None = None
@@ -49,7 +52,7 @@ class Planner:
             target = view.topology.targets[users[0][0]]
             routes |= dict.fromkeys(users, finder.with_backups(route, target, flows.get(users[0])))
         final = placement is not None and placement.view_digest == view.digest
-        return self._finish(view, placement, final, routes, metrics, finder)
+        return self._finish(view, placement, final, routes, metrics, finder, thorough=True)
 
     def repair(self, view: View, placement: Placement | None, failed: FailedPaths = NONE_FAILED) -> Routing:
         """Touch only the routes and bypasses that have lost a link, which is much quicker."""
@@ -59,7 +62,7 @@ class Planner:
         finder = self._finder_for(view, failed)
         routes = repair_routes(last.routes, before.live - finder.live, _flows(view, placement), finder)
         # New metrics would add writes that save no packet, so they wait for the plan that follows.
-        return self._finish(view, placement, False, routes, last.metrics, finder)
+        return self._finish(view, placement, False, routes, last.metrics, finder, thorough=False)
 
     def _finder_for(self, view: View, failed: FailedPaths) -> PathFinder:
         old = self._finder
@@ -79,22 +82,25 @@ class Planner:
         routes: dict[FlowKey, Route],
         metrics: Mapping[int, int],
         finder: PathFinder,
+        thorough: bool,
     ) -> Routing:
         last = self._last
         same_prefixes = last is not None and last.view.prefixes is view.prefixes
         prefixes = last.prefixes if last and same_prefixes else _by_owners(view.me, view.prefixes)
         routed = {key for (key, _), route in routes.items() if route.paths}
         egress = {owners: _egress(owners, view, finder, routed) for owners in prefixes}
+        bypasses = self._bypasses(view, placement, final, finder)
         self._last = Routing(
             view=view,
             placement=placement,
             final=final,
             routes=routes,
-            bypasses=self._bypasses(view, placement, final, finder),
+            bypasses=bypasses,
             labels=tuple(label_routes(view)),
             prefixes=prefixes,
             egress={owners: key for owners, key in egress.items() if key is not None},
             metrics=metrics,
+            node_bypasses=self._nodes.choose(finder, bypasses, thorough) if self.node_bypasses else {},
         )
         return self._last
 

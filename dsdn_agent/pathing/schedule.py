@@ -165,6 +165,9 @@ class PlanSchedule:
         # Nothing is broken, so it can wait for the solver.
         return None
 
+    def plan_again(self) -> None:
+        self._seen = None
+
     def _holds(self, view: View, solved: bool, solver_failed: bool, grace: float, now: float) -> bool:
         """The FIB from before a restart is better than one made from half a view."""
         self._first_view_at = min(self._first_view_at, now)

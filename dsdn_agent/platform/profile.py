@@ -32,6 +32,7 @@ OptionalPath = Literal[
     "subinterface-status",
     "instance-members",
     "connected-prefixes",
+    "label-lookup-depth",
     "interface-counters",
     "programmed-index",
 ]

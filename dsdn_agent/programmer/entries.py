@@ -1,7 +1,7 @@
 """From a routing to the entries that carry it out."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from dsdn_agent.model.routing import Path, Route, Routing
 from dsdn_agent.model.view import Topology
 from dsdn_agent.programmer.differences import differing
 from dsdn_agent.programmer.narrow_ids import NarrowIds
+from dsdn_agent.programmer.node_entries import NodeEntries, node_entries
 
 _group_of = lru_cache(maxsize=1 << 16)(group_of)
 # Label entries are built anew for each routing, and hashing is most of that work.
@@ -183,7 +184,14 @@ class EntryBuilder:
     ) -> tuple[dict[int, int], dict[str, dict[int, int]]]:
         labels: dict[int, int] = {}
         bypasses: dict[str, dict[int, int]] = {}
+        for interface, each in self._node_entries(routing):
+            next_hops |= each.next_hops
+            groups |= each.groups
+            labels |= each.direct if routing.view.own_links[interface].usable else each.bypassed
+            bypasses.setdefault(interface, {}).update(each.bypassed)
         for label, interface, protected, swap in routing.labels:
+            if label in labels:
+                continue
             direct = self._members(None, [Path((), interface, (), 1)], next_hops, swap)
             bypass = routing.bypasses[interface].paths if protected else ()
             group, bypass_group = _own_id("label", label), _own_id("bypass", label) if bypass else 0
@@ -194,6 +202,13 @@ class EntryBuilder:
             # The forwarder sees only carrier. For a link that failed in silence, we switch.
             labels[label] = group if routing.view.own_links[interface].usable else bypass_group or group
         return labels, bypasses
+
+    def _node_entries(self, routing: Routing) -> Iterator[tuple[str, NodeEntries]]:
+        peers = self._peers
+        for name, bypasses in routing.node_bypasses.items():
+            for _, path, labels, _ in bypasses:
+                if path:
+                    yield name, node_entries(name, peers[name], path, peers[path.interface], labels)
 
     def _members(
         self,

@@ -62,6 +62,7 @@ def fib(table: pb.FibTable, label: int | None, prefix: Network | None, traffic_c
     require_class(traffic_class, {entry.traffic_class for each in table.fibs for entry in each.prefixes})
     for each in table.fibs:
         _keep(each.labels, lambda entry: entry.label == label)
+        _keep(each.two_labels, lambda entry: entry.label == label)
         _keep(each.prefixes, lambda entry: traffic_class in (None, entry.traffic_class))
         if prefix is not None:
             _keep(each.prefixes, lambda entry: ipaddress.ip_network(entry.prefix).overlaps(prefix))
@@ -88,6 +89,7 @@ def parse_prefix(text: str | None) -> Network | None:
 
 def _drop_unused_groups(fib: pb.FibTable.Fib) -> None:
     used = {entry.group for entry in fib.labels} | {entry.group for entry in fib.prefixes}
+    used |= {entry.group for entry in fib.two_labels}
     used |= {group.backup for group in fib.groups if group.id in used}
     _keep(fib.groups, lambda group: group.id in used)
     hops = {member.next_hop for group in fib.groups for member in group.members}

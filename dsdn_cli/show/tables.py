@@ -88,15 +88,24 @@ def paths(table: pb.PathTable, backups: bool = False) -> list[Table]:
 
 
 def bypasses(table: pb.BypassTable) -> list[Table]:
-    headings = "router,interface,neighbor,label>,state,share>,metric>,bypass,labels,note"
+    headings = "router,interface,neighbor,label>,against,state,share>,metric>,bypass,labels,note"
     rows: list[list[Cell]] = []
     for row in table.bypasses:
         state = Styled("in use", WARN) if row.active else Styled("ready", GOOD)
         start: list[Cell] = [row.router, row.interface, row.neighbor, row.protected_label]
         if row.paths:
-            rows += [[*start, state, *cells, row.note] for cells in _path_cells(row.paths, "")]
+            rows += [[*start, "link", state, *cells, row.note] for cells in _path_cells(row.paths, "")]
         else:
-            rows.append([*start, Styled("none", BAD), "", "", "", "", row.note])
+            rows.append([*start, "link", Styled("none", BAD), "", "", "", "", row.note])
+        for each in row.node_bypasses:
+            if each.HasField("path"):
+                rows += [
+                    [*start, "router", state, *cells, each.note] for cells in _path_cells([each.path], "")
+                ]
+            else:
+                rows.append(
+                    [*start, "router", Styled("none", WARN), "", "", f"to {each.target}", "", each.note]
+                )
     return [Table(headings.split(","), rows)]
 
 
@@ -105,9 +114,16 @@ def fib(table: pb.FibTable) -> list[Table]:
     prefixes: list[list[Cell]] = []
     for each in table.fibs:
         hops = _resolve_groups(each)
+        hops_of_two = _resolve_groups(each, popped=1) if each.two_labels else {}
         missing: list[list[Cell]] = [["", "", "", Styled("its group is missing", BAD)]]
-        for label in sorted(each.labels, key=lambda entry: entry.label):
-            labels += [[each.router, label.label, *hop] for hop in hops.get(label.group) or missing]
+        matches: list[tuple[tuple[int, ...], int]] = [((entry.label,), entry.group) for entry in each.labels]
+        matches += [((entry.label, entry.second), entry.group) for entry in each.two_labels]
+        for stack, group in sorted(matches):
+            if stack[1:]:
+                found = hops_of_two.get(group) or missing
+                labels += [[each.router, phrases.label_stack(stack), *hop] for hop in found]
+            else:
+                labels += [[each.router, stack[0], *hop] for hop in hops.get(group) or missing]
         for prefix in sorted(each.prefixes, key=lambda entry: entry.prefix):
             start = [each.router, prefix.prefix, prefix.traffic_class]
             prefixes += [[*start, *hop] for hop in hops.get(prefix.group) or missing]
@@ -205,7 +221,7 @@ def _path_cells(paths: Sequence[pb.LabelledPath], note: str) -> list[list[Cell]]
     ]
 
 
-def _resolve_groups(fib: pb.FibTable.Fib) -> dict[int, list[list[Cell]]]:
+def _resolve_groups(fib: pb.FibTable.Fib, popped: int = 0) -> dict[int, list[list[Cell]]]:
     """For each group, the role, share, interface and action of its next hops and of its backup's."""
     next_hops = {hop.index: hop for hop in fib.next_hops}
     groups = {group.id: group for group in fib.groups}
@@ -215,7 +231,7 @@ def _resolve_groups(fib: pb.FibTable.Fib) -> dict[int, list[list[Cell]]]:
         for member in members:
             share = percent(member.weight / (sum(each.weight for each in members) or 1))
             if hop := next_hops.get(member.next_hop):
-                yield [role, share, hop.interface, _action(hop)]
+                yield [role, share, hop.interface, _action(hop, popped)]
             else:
                 yield [role, share, "", Styled("its next hop is missing", BAD)]
 
@@ -225,8 +241,8 @@ def _resolve_groups(fib: pb.FibTable.Fib) -> dict[int, list[list[Cell]]]:
     }
 
 
-def _action(hop: pb.FibTable.NextHop) -> str:
-    steps = ["pop"] * hop.pop + [f"push {phrases.label_stack(hop.push)}"] * bool(hop.push)
+def _action(hop: pb.FibTable.NextHop, popped: int) -> str:
+    steps = ["pop"] * (popped + hop.pop) + [f"push {phrases.label_stack(hop.push)}"] * bool(hop.push)
     return ", ".join(steps) or "forward"
 
 

@@ -30,6 +30,7 @@ class ForwardingCheck:
                 self._owners[_canonical(prefix)].add(node.name)
         fibs = {name: state.fib for name, state in routers.items() if state.fib is not None}
         self._walker = Walker(fibs, links)
+        self._protected = {(link.source, link.protected_label): link for link in links.values()}
         self._faults: dict[Finding, set[str]] = defaultdict(set)
 
     def run(self) -> Iterator[Finding]:
@@ -38,6 +39,7 @@ class ForwardingCheck:
                 yield Finding("fib", name, f"its FIB could not be read: {state.fib_error}")
                 continue
             self._check_labels(name, state)
+            self._check_node_bypasses(name, state)
             self._check_prefixes(name, state.fib)
             self._check_coverage(name, state, state.fib)
         for fault, routes in self._faults.items():
@@ -96,6 +98,50 @@ class ForwardingCheck:
         for hop in (hop for level in levels[1:] for hop in level if expected):
             for end in self._walker.follow(router, hop, (label,)) - expected:
                 self._note(router, f"the bypass of label {label} leads to {end}, not to {min(expected)}")
+
+    def _check_node_bypasses(self, router: str, state: RouterState) -> None:
+        entries = self._walker.fibs[router].two_labels
+        for stack, group in entries.items():
+            name = f"labels {phrases.label_stack(stack)}"
+            try:
+                levels = self._walker.chain(router, group)
+                if link := self._protected.get((router, stack[0])):
+                    self._check_two_labels(link, stack[1], name, levels)
+            except DeadLinkError as error:
+                self._note(router, f"the bypass of {name} crosses {error.text}")
+            except BrokenPathError as error:
+                self._note(error.router, error.text, f"{router}'s {name}")
+        ends = (
+            (label, self._protected.get((link.target, second)))
+            for label, second in entries
+            if (link := self._protected.get((router, label)))
+        )
+        installed = {(label, onward.target) for label, onward in ends if onward}
+        for row in state.bypasses.bypasses:
+            for each in row.node_bypasses:
+                if each.HasField("path") and (row.protected_label, each.target) not in installed:
+                    planned = f"the bypass round {row.neighbor} to {each.target}"
+                    self._note(router, f"label {row.protected_label} lacks {planned}")
+
+    def _check_two_labels(
+        self, link: views.Link, second: int, name: str, levels: list[list[pb.FibTable.NextHop]]
+    ) -> None:
+        """The second is the neighbour's, and the bypass must lead where the neighbour would send it."""
+        router, neighbor = link.source, link.target
+        detours = [hop for level in levels for hop in level if hop.interface != link.interface]
+        if not detours:
+            self._note(router, f"{name} have no bypass round {neighbor}")
+        if onward := self._protected.get((neighbor, second)):
+            expected = {onward.target}
+        else:
+            # A pair of sublabels, of which only the neighbour's FIB tells.
+            try:
+                expected = self._walker.arrive(neighbor, (second,))
+            except BrokenPathError:
+                return
+        for hop in detours if expected else ():
+            for end in self._walker.follow(router, hop, (second,)) - expected:
+                self._note(router, f"the bypass of {name} leads to {end}, not to {min(expected)}")
 
     def _check_prefixes(self, router: str, fib: pb.FibTable.Fib) -> None:
         # Many prefixes share a group and an owner, and need one walk between them.

@@ -36,7 +36,7 @@ def judge(
             report.unread.setdefault(name, NO_ADDRESS)
         if state.fib is not None:
             report.prefix_entries += len(state.fib.prefixes)
-            report.label_entries += len(state.fib.labels)
+            report.label_entries += len(state.fib.labels) + len(state.fib.two_labels)
     findings = [
         *agreement.own_problems(everyone),
         *agreement.adjacencies(routers),

@@ -32,6 +32,7 @@ class Fib:
         self.next_hops = {hop.index: hop for hop in fib.next_hops}
         self.groups = {group.id: group for group in fib.groups}
         self.labels = {entry.label: entry.group for entry in fib.labels}
+        self.two_labels: dict[Stack, int] = {(each.label, each.second): each.group for each in fib.two_labels}
 
 
 class Walker:
@@ -70,9 +71,9 @@ class Walker:
         link = self.link(router, hop)
         if not link.up:
             raise DeadLinkError(link)
-        return self._arrive(link.target, (*hop.push, *stack[hop.pop :]), hops + 1)
+        return self.arrive(link.target, (*hop.push, *stack[hop.pop :]), hops + 1)
 
-    def _arrive(self, router: str, stack: Stack, hops: int) -> set[str]:
+    def arrive(self, router: str, stack: Stack, hops: int = 0) -> set[str]:
         if not stack:
             return {router}
         if router not in self.fibs:
@@ -80,11 +81,14 @@ class Walker:
         if (router, stack) not in self._ends:
             if hops > MAX_HOPS:
                 raise BrokenPathError(router, f"label {stack[0]} is part of a loop")
-            if (group := self.fibs[router].labels.get(stack[0])) is None:
+            fib, rest = self.fibs[router], stack
+            if (group := fib.two_labels.get(stack[:2])) is not None:
+                rest = stack[1:]
+            elif (group := fib.labels.get(stack[0])) is None:
                 raise BrokenPathError(router, f"label {stack[0]} has no entry")
             ends = set()
             # A label's backup is checked once, with its entry, and not for each path that uses it.
             for hop in self.chain(router, group)[0]:
-                ends |= self.follow(router, hop, stack, hops)
+                ends |= self.follow(router, hop, rest, hops)
             self._ends[router, stack] = ends
         return self._ends[router, stack]

@@ -121,20 +121,31 @@ GLOBAL int route(struct __sk_buff *skb, u32 gateway) {
   return hop ? send(skb, hop, slot, 0, marks) : DROP;
 }
 
+// The group of the entry for the top two labels, or 0. On its own to keep its key off the caller's stack.
+GLOBAL int match_two_labels(struct __sk_buff *skb, u32 top) {
+  u32 second;
+  if (top & BOTTOM || LOAD(skb, ETH_SIZE + LABEL_SIZE, second)) return 0;
+  u64 key = (u64)(top >> LABEL_SHIFT) << 32 | be32(second) >> LABEL_SHIFT;
+  u32 *group = map_lookup(&two_labels, &key);
+  return group ? *group : 0;
+}
+
 GLOBAL int switch_label(struct __sk_buff *skb) {
   u32 top;
   if (LOAD(skb, ETH_SIZE, top)) return DROP;
   top = be32(top);
   if (is_probe_label(top) && take_returned_probe(skb)) return CONSUMED;
   u32 label = top >> LABEL_SHIFT, ttl = top & TTL_MASK;
-  struct label_route *entry = map_lookup(&labels, &label);
+  u32 group = match_two_labels(skb, top);
+  struct label_route *entry = group ? 0 : map_lookup(&labels, &label);
   // The kernel drops it, unless another protocol has given it the label.
-  if (!entry) return PASS;
+  if (!group && !entry) return PASS;
   if (ttl <= 1) return report_from_core(skb, TIME_EXCEEDED, 0);
   u32 slot, marks = (top & 7 << CLASS_SHIFT) | (ttl - 1);
-  struct next_hop *hop = find_next_hop(skb, entry->group, 0, &slot);
+  struct next_hop *hop = find_next_hop(skb, entry ? entry->group : group, 0, &slot);
   if (hop && marks >> CLASS_SHIFT == PROBE_CLASS && !(top & BOTTOM)) stamp_reflection(skb, hop->ifindex);
-  return hop ? send(skb, hop, slot, entry->pops, marks) : DROP;
+  // Of two labels the first is always popped, and the next hop acts on the second.
+  return hop ? send(skb, hop, slot, entry ? entry->pops : 1 + hop->pop, marks) : DROP;
 }
 
 // On each port. IP is the kernel's.

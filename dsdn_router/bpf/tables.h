@@ -94,6 +94,8 @@ MAP(prefixes, MAP_LPM_TRIE, struct prefix, struct prefix_route, NO_PREALLOC);
 // One of the prefixes behind each gateway. Its table is 0 or 1, to be added to an instance's.
 MAP(gateways, MAP_HASH, u32, struct prefix, NO_PREALLOC);
 MAP(labels, MAP_HASH, u32, struct label_route, NO_PREALLOC);
+// The group for a stack's top two labels. The first is the upper half of the key.
+MAP(two_labels, MAP_HASH, u64, u32, NO_PREALLOC);
 MAP(groups, MAP_HASH, u32, struct group, NO_PREALLOC);
 MAP(next_hops, MAP_HASH, u32, struct next_hop, NO_PREALLOC);
 MAP(counters, MAP_ARRAY, u32, struct counter, MMAPABLE);

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from dsdn_core import limits
+from dsdn_core.label_keys import is_two_labels
 from dsdn_core.networks import Network
 from dsdn_router.buckets import BUCKETS, Buckets
 from dsdn_router.config import DEFAULT_INSTANCE, RouterConfig
@@ -32,6 +33,7 @@ PORT_CORE, PORT_IGNORED, PORT_IN_VRF = 1, 2, 4
 PORT_SLOT_SHIFT = 16
 
 WORD = struct.Struct("=I")
+_TWO_LABELS = struct.Struct("=Q")
 _PAIR = struct.Struct("=II")
 _PREFIX = struct.Struct("=II16s")
 _NAME = struct.Struct("=QI")
@@ -63,6 +65,7 @@ def map_sizes(config: RouterConfig) -> dict[str, int]:
         "probed_links": limits.MAX_LINKS + 1,
         "gateways": LAST_GATEWAY + 1,
         "counters": config.tables.next_hops + 1,
+        "two_labels": config.tables.labels,
         **config.tables.model_dump(),
     }
 
@@ -127,7 +130,7 @@ class Slots:
 
 class Tables:
     def __init__(self, maps: dict[str, Map], config: RouterConfig, hash_seed: int) -> None:
-        self._prefixes, self._labels = maps["prefixes"], maps["labels"]
+        self._prefixes, self._labels, self._two_labels = maps["prefixes"], maps["labels"], maps["two_labels"]
         self.next_hops = Slots(maps["next_hops"], config.tables.next_hops, config.instance_names)
         self.groups = Slots(maps["groups"], config.tables.groups, config.instance_names)
         self._counters = mmap.mmap(maps["counters"].fd, (config.tables.next_hops + 1) * _COUNTER.size)
@@ -208,23 +211,33 @@ class Tables:
         self._prefixes.remove(_route_key(prefix))
 
     def put_label(self, label: int, route: Route) -> None:
-        _put(self._labels, WORD.pack(label), _PAIR.pack(self.groups.of[route.group], route.pops))
+        group = self.groups.of[route.group]
+        if is_two_labels(label):
+            _put(self._two_labels, _label_key(label), WORD.pack(group))
+        else:
+            _put(self._labels, _label_key(label), _PAIR.pack(group, route.pops))
 
     def remove_label(self, label: int) -> None:
-        self._labels.remove(WORD.pack(label))
+        (self._two_labels if is_two_labels(label) else self._labels).remove(_label_key(label))
 
     def sweep(self, prefixes: Iterable[Prefix], labels: Iterable[Ref]) -> None:
         """Remove all but these entries, and the groups and next hops that have not been put."""
         for key in set(self._prefixes).difference(map(_route_key, prefixes)):
             self._prefixes.remove(key)
-        for key in set(self._labels).difference(WORD.pack(label) for _, label in labels):
-            self._labels.remove(key)
+        kept = {_label_key(label) for _, label in labels}
+        for table in self._labels, self._two_labels:
+            for key in set(table) - kept:
+                table.remove(key)
         self.groups.sweep()
         self.next_hops.sweep()
 
     def counters(self) -> dict[Ref, tuple[int, int]]:
         with memoryview(self._counters) as view, view.cast("Q") as words:
             return {ref: (words[2 * slot], words[2 * slot + 1]) for ref, slot in self.next_hops.of.items()}
+
+
+def _label_key(label: int) -> bytes:
+    return (_TWO_LABELS if is_two_labels(label) else WORD).pack(label)
 
 
 def _route_key(prefix: Prefix) -> bytes:

@@ -167,6 +167,7 @@ LEAVES = (
     _of_interface("state/oper-status", lambda interface, _: "UP" if interface.up else "DOWN"),
     _of_interface("state/dsdn-router:connected-prefixes", _connected_prefixes),
     *link_probes.LEAVES,
+    _of_interface("state/dsdn-router:label-lookup-depth", lambda *_: 2),
     *map(_interface_counter, InterfaceCounters._fields),
     PORT_SPEED,
     _of_interface(f"{_ETHERNET}/state/mac-address", _mac_address),

@@ -96,8 +96,9 @@ class Sockets:
     def _read_interfaces(self, now: float) -> float:
         if self._box.router.stopped:
             return now + _RETRY_SECONDS
+        depth, plugs = self._box.router.label_lookup_depth, self._box.plugs
         self._bus.interfaces.publish(
-            {name: Interface(up=plug.carrier) for name, plug in self._box.plugs.items()}
+            {name: Interface(up=plug.carrier, label_lookup_depth=depth) for name, plug in plugs.items()}
         )
         return NEVER
 

@@ -36,6 +36,10 @@ def partition(world: World) -> Iterator[str]:
     yield from _on_cables(world, border, how, f"{[node.name for node in side]} are split off ({how})")
 
 
+def isolation(world: World, node: Node) -> Iterator[str]:
+    yield from _on_cables(world, list(node.plugs.values()), "cut", f"{node.name} loses every carrier")
+
+
 def loss_or_delay(world: World) -> Iterator[str]:
     plug, how = _plug(world), world.clock.random.choice(("lossy", "slow"))
     yield from _on_cables(world, [plug, plug.far], how, f"{plug} is {how}")

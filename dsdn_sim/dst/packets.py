@@ -9,6 +9,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, Kind, NextHop, Table
+from dsdn_core.label_keys import two_labels
 from dsdn_sim.dst.hardware import Box
 from dsdn_sim.dst.violation import ViolationError
 
@@ -62,7 +63,9 @@ class Packets:
     def _arrive(self, flow: Flow, node: Box, ingress: str, labels: tuple[int, ...], hops: int) -> None:
         if hops > _TTL:
             raise ViolationError(f"a packet from {flow} loops through {node.name}")
-        if labels:
+        if labels[1:] and (group := self._read(flow, node, LABELS, two_labels(*labels[:2]))):
+            labels = labels[1:]
+        elif labels:
             group = self._read(flow, node, LABELS, labels[0])
         elif node is flow.target:
             return

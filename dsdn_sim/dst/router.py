@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, EntryKey, Fib, Kind, Table, describe_entry
+from dsdn_core.label_keys import labels_of
 from dsdn_sim.clock import Clock
 from dsdn_sim.dst.violation import ViolationError
 
@@ -11,6 +12,7 @@ from dsdn_sim.dst.violation import ViolationError
 class Router:
     def __init__(self, clock: Clock) -> None:
         self.tables: defaultdict[Table, dict[Any, Any]] = defaultdict(dict)
+        self.label_lookup_depth = 1
         self.writes = self.times_emptied = 0
         # Each counts the faults in force.
         self.stopped = self.refusing = self.refusing_late = self.mute = self.reordering = 0
@@ -66,6 +68,8 @@ class Router:
     def _fault_in(self, table: Table, key: Any, value: Any) -> str | None:
         if value is None:
             return "is in use" if self._users[table, key] else None
+        if table == LABELS and len(labels_of(key)) > self.label_lookup_depth:
+            return "has more labels than the router looks up"
         for other, name in _references(table, value):
             if name not in self.tables[other]:
                 return f"refers to {describe_entry(other, name)}, which does not exist"

@@ -49,6 +49,8 @@ def run_schedule(
         _restart_quietly(world, clock.random.choice(world.nodes))
         if clock.chance(0.3):
             _change_gently(world, lasting)
+        elif not lasting and clock.chance(0.5):
+            _lose_a_router(world)
     except ViolationError as error:
         return Failure(seed, routers, f"at {clock.now:.4f} s, {error}")
     except Exception:
@@ -99,6 +101,23 @@ def _change_gently(world: World, lasting: list[Iterator[str]]) -> None:
     if not lasting:
         faults.inject(world, world.clock.random.choice(faults.GENTLE)(world), 0.0, None)
     _settle(world)
+
+
+def _lose_a_router(world: World) -> None:
+    """Its neighbours carry the rest's traffic round it, also that of a headend which never hears of it."""
+    clock = world.clock
+    if len(world.nodes) < 4 or any(node.router.label_lookup_depth < 2 for node in world.nodes):
+        return
+    victim, headend = clock.random.sample(world.nodes, 2)
+    clock.note(f"QUIET: the agent of {headend.name} is killed, and {victim.name} loses every carrier")
+    world.packets.guarded = frozenset()
+    headend.kill_agent(keep_state=True)
+    faults.inject(world, faults.isolation(world, victim), 0.0, None)
+    clock.run(0.001)
+    _guard_connected_pairs(world)
+    world.packets.anything_changed()
+    # Within the grace that the headend's links are given.
+    clock.run(_CALM_SECONDS)
 
 
 def _restart_quietly(world: World, node: Node) -> None:

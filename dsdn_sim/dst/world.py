@@ -21,6 +21,7 @@ from dsdn_sim.dst.telemetry import mismeasured, send_traffic
 
 # The share of networks whose agents measure their traffic, and flood their health.
 MEASURING = 0.1
+_SHARES_WITH_NODE_BYPASSES = (0.0, 0.5, 1.0, 1.0)
 _ONE_CLASS = [{"name": "default"}]
 _TWO_CLASSES = [{"name": "realtime", "dscp": [46]}, *_ONE_CLASS]
 
@@ -44,7 +45,9 @@ class World:
             near, far = (self._plug(self.nodes[number], delay) for number in (one, other))
             near.far, far.far = far, near
         self.measures = clock.chance(MEASURING)
+        able = random.choice(_SHARES_WITH_NODE_BYPASSES)
         for node in self.nodes:
+            node.router.label_lookup_depth = 1 + clock.chance(able)
             node.demand, node.measures = self.draw_demand(node), self.measures
             if self.measures:
                 send_traffic(node, self.nodes)
@@ -149,7 +152,8 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
             yield f"the routes of {node.name} are not those of its view"
         if _filled(node.router.tables) != _filled(agent.session.core.wanted):
             yield f"the FIB of {node.name} is not what its agent wants"
-        if routing.routes != Planner().plan(view, placement).routes:
+        afresh = Planner(node_bypasses=node.router.label_lookup_depth > 1).plan(view, placement)
+        if (routing.routes, routing.node_bypasses) != (afresh.routes, afresh.node_bypasses):
             yield f"the routes of {node.name} depend on its history"
         if not is_settled(bus):
             yield f"{node.name} does not call itself settled"

@@ -107,7 +107,7 @@ def test_a_solve_waits_briefly_for_the_repair(rig, repaired):
     assert len(rig.requests) == 2
 
 
-def test_the_bypass_starts_with_one_write_and_no_new_routing(rig):
+def test_the_bypass_starts_with_one_write_a_label_and_no_new_routing(rig):
     programmer, links = Programmer(rig.bus, rig.runtime, rig), rig.box.view.own_links
     programmer.connected({}, ())
     rig.publish("routing", rig.box.routing)
@@ -115,10 +115,14 @@ def test_the_bypass_starts_with_one_write_and_no_new_routing(rig):
         [AFTResult(id=each.id, status="FIB_PROGRAMMED") for each in programmer.poll(0).batch], 0
     )
     label = links["eth1"].protected_label
-    direct = programmer.wanted[LABELS][label]
+    direct = programmer.wanted[LABELS]
     rig.publish("own_links", links | {"eth1": links["eth1"]._replace(usable=False)})
-    (operation,) = programmer.poll(0).batch
-    assert (operation.table, operation.key) == (LABELS, label) and operation.value not in (None, direct)
+    written = {(each.table, each.key): each.value for each in programmer.poll(0).batch}
+    round_the_router = [
+        each.key for bypass in rig.box.routing.node_bypasses["eth1"] for each in bypass.labels
+    ]
+    assert round_the_router and written.keys() == {(LABELS, key) for key in (label, *round_the_router)}
+    assert all(group not in (None, direct[key]) for (_, key), group in written.items())
 
 
 def test_demand_that_never_rests_is_saved_once_a_minute_and_a_drain_at_once(rig):

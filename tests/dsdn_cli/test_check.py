@@ -5,7 +5,7 @@ import pytest
 from dsdn_cli import check_output as output
 from dsdn_core.proto import debug_pb2 as pb
 from dsdn_ops.check.verdict import NO_ADDRESS, judge
-from tests.dsdn_cli.square import METRICS, group_of, hop_of, label, link_of, prefix, remove, square
+from tests.dsdn_cli.square import METRICS, group_of, hop_of, label, labelled, link_of, prefix, remove, square
 
 
 def faults(routers):
@@ -127,6 +127,37 @@ def test_a_sublabel_pair_and_its_bypass():
     assert faults(routers) == []
     detour.push.pop()
     assert faults(routers) == ["fib B: the bypass of label 5000 leads to C, not to E"]
+
+
+def round_b(routers):
+    """What D sends to C through A and B, if B fails."""
+    state = routers["A"]
+    state.fib.next_hops.add(index=90, interface="toB")
+    detour = state.fib.next_hops.add(index=91, interface="toD", pop=True, push=[label("DC", False)])
+    state.fib.groups.add(id=90, backup=91).members.add(next_hop=90, weight=1)
+    state.fib.groups.add(id=91).members.add(next_hop=91, weight=1)
+    state.fib.two_labels.add(label=label("AB"), second=label("BC"), group=90)
+    state.bypasses.bypasses[0].node_bypasses.add(target="C", path=labelled("ADC", protected=False))
+    hop_of(routers["D"].fib, prefix("C")).interface = "toA"
+    hop_of(routers["D"].fib, prefix("C")).push[:] = [label("AB"), label("BC")]
+    return state.fib, detour
+
+
+def test_a_bypass_round_a_router_must_be_there_and_lead_where_that_router_would():
+    fib, detour = round_b(routers := square())
+    assert faults(routers) == []
+    detour.push.pop()
+    assert faults(routers) == ["fib A: the bypass of labels 112 123 leads to D, not to C"]
+    fib.groups[-2].backup = 0
+    assert faults(routers) == ["fib A: labels 112 123 have no bypass round B"]
+    fib.two_labels.pop()
+    assert faults(routers) == ["fib A: label 112 lacks the bypass round B to C"]
+
+
+def test_a_walk_takes_the_entry_for_two_labels():
+    fib, _ = round_b(routers := square())
+    fib.next_hops[-2].pop = True
+    assert "fib D: the route for 10.0.2.0/24 (C) ends at B, by labels 112 123" in faults(routers)
 
 
 def test_dangling_references():

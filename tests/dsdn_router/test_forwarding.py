@@ -4,6 +4,7 @@ from collections import Counter
 
 import pytest
 
+from dsdn_core.label_keys import two_labels
 from tests.dsdn_router.operations import DELETE, group, hop, label, path, prefix
 from tests.dsdn_router.routers import DROPPED, KERNEL, Sent, packet
 from tests.support import wait_for
@@ -86,6 +87,24 @@ def test_labels_are_popped_swapped_and_kept(router, network, address):
         (500,): DROPPED,
     }
     assert {stack: router.send(packet(address, labels=stack), "eth1") for stack in expected} == expected
+
+
+@both_families
+def test_an_entry_for_two_labels_wins_and_its_backup_pops_both(router, network, address):
+    router.program(*path(1, "eth3", pop=True), label(100, 1), *path(2, "eth2", push=(7, 8), pop=True))
+    router.program(hop(3), group(3, {3: 1}, backup=2), label(two_labels(100, 50), 3))
+    router.program(*path(4, "eth2", pop=True), label(two_labels(200, 50), 4))
+
+    def send(*stack):
+        return router.send(packet(address, labels=stack), "eth3")
+
+    assert [send(100, 50), send(100, 50, 60)] == [Sent("eth1", (50,)), Sent("eth1", (50, 60))]
+    assert [send(100), send(100, 51)] == [Sent("eth3"), Sent("eth3", (51,))]
+    assert [send(200, 50), send(200, 51), send(200)] == [Sent("eth2"), DROPPED, DROPPED]
+    router.set_link("eth1", False)
+    assert [send(100, 50), send(100, 50, 60)] == [Sent("eth2", (7, 8)), Sent("eth2", (7, 8, 60))]
+    router.program(label(two_labels(100, 50), op=DELETE))
+    assert send(100, 50) == Sent("eth3", (50,))
 
 
 @both_families

@@ -18,6 +18,7 @@ from tests.support import DSDN, dsdn, require, require_program
 
 UNSHAPED = 10**10
 NOBODY = 65534
+SO_RCVBUFFORCE = 33
 
 
 def require_namespaces():
@@ -100,6 +101,8 @@ class Capture:
         [link] = lab.links_between(router, neighbor)
         interface = next(end.interface for end in link.ends if end.router == router)
         self._socket = namespaces.socket_in(lab.router(router).namespace, socket.AF_PACKET, socket.SOCK_RAW)
+        # Link probes would fill a default buffer within a second.
+        self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
         self._socket.bind((interface, ETH_P_ALL))
         self._socket.setblocking(False)
         # For each packet: its labels, top first, and the traffic-class bits of the top one.

@@ -176,6 +176,25 @@ async def test_the_forwarder_repairs_a_cut_with_no_agent(lab, agents, cut):
     await assert_nothing_is_lost(lab)
 
 
+async def test_a_dead_router_is_passed_by_with_no_word_from_the_headend(lab, agents):
+    ok("lab", "stop", HEAD, "agent")
+    await links.set_state(
+        lab, [link for link in lab.links if SECOND in (link.a.router, link.b.router)], "down"
+    )
+    await assert_nothing_is_lost(lab)
+
+    async def first_has_given_it_up():
+        status = await agents.call(FIRST, "GetStatus")
+        return status.routers == len(CONNECTED) - 1 and status.settled
+
+    await eventually(first_has_given_it_up, "the neighbour's new routes")
+    with Capture(lab, HEAD, FIRST) as capture:
+        await assert_nothing_is_lost(lab)
+    assert 2 in map(len, capture.stacks)
+    assert re.search(r"router +in use", ok("show", "bypasses", "--router", FIRST))
+    assert "pop, pop, push" in ok("show", "fib", "--router", FIRST)
+
+
 @pytest.mark.parametrize("flags", [[], ["--one-way"]], ids=["both ways", "one way"])
 async def test_a_silent_failure_takes_the_link_down_at_both_ends(lab, agents, flags):
     ok("lab", "link", SECOND, FIRST, "drop", *flags)

@@ -36,7 +36,8 @@ class Box:
         self.dead = set()
         self._records = {}
         self.view = self.placement = self.routing = None
-        self._own, self._planner, self._builder = OwnLinks(self.name), Planner(), EntryBuilder()
+        self._own, self._builder = OwnLinks(self.name), EntryBuilder()
+        self._planner = Planner(node_bypasses=self.config.te.node_bypass)
         self._reconciler = Reconciler(ack_timeout=5)
 
     def records(self):
@@ -67,6 +68,9 @@ class Box:
         reply = to_response(solve(*from_request(request), threads=1))
         self.placement = read_placement(self.view, request, reply)
         self._program(self._planner.plan(self.view, self.placement))
+
+    def plan_without_solver(self, node_bypasses):
+        self._program(Planner(node_bypasses=node_bypasses).plan(self.view, None))
 
     def repair(self):
         self._program(self._planner.repair(self.view, self.placement))

@@ -6,13 +6,14 @@ import random
 import networkx as nx
 import pytest
 
-from tests.dsdn_sim.dst.static_network import StaticNetwork
+from dsdn_agent.pathing import node_bypasses
+from tests.dsdn_sim.dst.static_network import Box, StaticNetwork
 
 ENCODINGS = pytest.mark.parametrize("encoding", ["plain", "sublabel"])
 SEEDS = pytest.mark.parametrize("seed", range(12))
 
 
-def random_network(seed, encoding):
+def random_network(seed, encoding, risks=1):
     draw = random.Random(seed)
     size = draw.randint(4, 9)
     edges = [(draw.randrange(max(0, n - 2), n), n) for n in range(1, size)]
@@ -27,7 +28,7 @@ def random_network(seed, encoding):
             "interfaces": {
                 name: {
                     "metric": draw.choice([1, 10, 30]),
-                    "risk_groups": draw.sample("abcde", draw.randrange(2)),
+                    "risk_groups": draw.sample("abcde", draw.randrange(1 + risks)),
                 }
                 for name in interfaces
             },
@@ -96,3 +97,70 @@ def test_twelve_sublabels_reach_25_hops_and_no_further():
         list(itertools.pairwise(range(27))), lambda *_: {"labels": {"encoding": "sublabel"}}
     )
     assert [network.send("r0", f"r{hops}")[0] for hops in range(1, 27)] == [True] * 25 + [False]
+
+
+@SEEDS
+@ENCODINGS
+def test_a_dead_router_loses_only_its_own_traffic_before_and_after_its_neighbours_hear(seed, encoding):
+    # A link's bypass round a risk group is not given up for one round a router, so there are none.
+    network, draw = random_network(seed, encoding, risks=0)
+    victim = draw.choice(list(network.boxes))
+    for cable in network.cables:
+        if victim in dict(cable):
+            network.cut(cable)
+    assert delivered_pairs(network) == connected_pairs(network)
+    network.flood()
+    neighbors = sorted({peer.router for peer in network.boxes[victim].peers.values()})
+    for react in Box.repair, Box.solve:
+        for name in neighbors:
+            react(network.boxes[name])
+            assert delivered_pairs(network) == connected_pairs(network)
+
+
+def ring(encoding="plain", *, size, **te):
+    edges = [(n, (n + 1) % size) for n in range(size)]
+    return StaticNetwork(edges, lambda *_: {"labels": {"encoding": encoding}, "te": te})
+
+
+@ENCODINGS
+@pytest.mark.parametrize("victim", [2, 3, 4])
+@pytest.mark.parametrize("node_bypass", [True, False])
+def test_a_silent_router_is_passed_by_at_any_place_in_a_path(encoding, victim, node_bypass):
+    network = ring(encoding, size=13, node_bypass=node_bypass)
+    for cable in network.cables[victim - 1 : victim + 1]:
+        network.cut(cable, silently=True)
+    assert not network.send("r0", "r6")[0]
+    network.flood()
+    network.boxes[f"r{victim - 1}"].repair()
+    delivered, crossed = network.send("r0", "r6")
+    assert delivered == node_bypass
+    # It comes back through the headend, with other labels.
+    assert [router for router, _ in crossed].count("r0") == 1 + node_bypass
+
+
+def test_a_repair_drops_a_broken_node_bypass_and_the_plan_finds_another():
+    network = StaticNetwork([(0, 1), (1, 2), (0, 3), (3, 2), (0, 4), (4, 5), (5, 2)], lambda *_: {})
+    box, lengths = network.boxes["r0"], []
+    network.cut(network.cables[3])
+    for step in network.flood, box.repair, box.solve:
+        step()
+        (bypass,) = box.routing.node_bypasses["eth1"]
+        lengths.append(bypass.path and len(bypass.path.hops))
+    assert lengths == [2, None, 3]
+
+
+def test_a_node_bypass_does_not_give_up_the_way_round_a_risk_group():
+    def settings(number, _):
+        return {"interfaces": {name: {"risk_groups": ["duct"]} for name in ("eth1", "eth3") if number == 0}}
+
+    network = StaticNetwork([(0, 1), (0, 1), (1, 2), (0, 2)], settings)
+    bypasses = network.boxes["r0"].routing.node_bypasses
+    assert "risk groups" in bypasses["eth1"][0].note
+    assert (bypasses["eth1"][0].path, bypasses["eth2"][0].path.interface) == (None, "eth3")
+
+
+def test_node_bypasses_stop_at_their_limit_and_say_so(monkeypatch):
+    monkeypatch.setattr(node_bypasses, "MOST_LABELS", 1)
+    (first,), (second,) = ring(size=4).boxes["r0"].routing.node_bypasses.values()
+    assert first.path and not second.path
+    assert second.note == "the limit of 1 entries is reached"

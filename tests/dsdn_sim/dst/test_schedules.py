@@ -11,14 +11,14 @@ from dsdn_agent.exchange.flooding import Flooder
 from dsdn_agent.exchange.origination import OwnPart
 from dsdn_agent.exchange.port import Port
 from dsdn_agent.local_state.counters import Counters
-from dsdn_agent.pathing import path_finder
+from dsdn_agent.pathing import node_bypasses, path_finder
 from dsdn_agent.pathing.labels import label_stack
 from dsdn_agent.pathing.probes import Prober
 from dsdn_agent.pathing.schedule import PlanSchedule
 from dsdn_agent.programmer.entries import Entries
 from dsdn_agent.programmer.reconciler import Reconciler
 from dsdn_agent.statedb.own_links import OwnLinks
-from dsdn_sim.dst import faults, world
+from dsdn_sim.dst import faults, schedule, world
 from dsdn_sim.dst.schedule import run_schedule
 
 
@@ -98,6 +98,18 @@ def protect_the_bypasses(patch):
     patch.setattr(path_finder, "label_stack", lambda topology, hops, _: label_stack(topology, hops))
 
 
+def forget_a_dead_routers_labels(patch):
+    links_by_target = node_bypasses._links_by_target
+
+    def while_it_lives(view, neighbor):
+        return links_by_target(view, neighbor) if neighbor.name in view.topology.routers else {}
+
+    patch.setattr(world, "_SHARES_WITH_NODE_BYPASSES", [1])
+    patch.setattr(schedule, "_SIZES", {5: 1})
+    patch.setattr(faults, "FAULTS", [faults.stream_reset])
+    patch.setattr(node_bypasses, "_links_by_target", while_it_lives)
+
+
 def trust_the_state_file_for_labels(patch):
     update = OwnLinks.update
 
@@ -153,6 +165,7 @@ PLANTED = {
     overlook_what_is_in_flight: "after the last fault|is lost|out of order",
     write_groups_before_next_hops: "out of order",
     protect_the_bypasses: "loops",
+    forget_a_dead_routers_labels: "is lost",
 }
 
 
