@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -35,6 +35,7 @@ def _what(metavar: str, text: str, **settings: Any) -> Any:
         "dsdn simulate geant2012 --html report.html",
         "dsdn simulate links.csv --demands traffic.csv --failures links",
         "dsdn simulate abilene --churn 50 --interval 5",
+        "dsdn simulate geant2012 --availability 2000",
         "dsdn simulate abilene --scenario outage.yaml --delays events.json",
     )
 )
@@ -64,6 +65,10 @@ def simulate(
         ),
     ] = None,
     scenario: Annotated[Path | None, _what("FILE", "Play the events of this file.")] = None,
+    availability: Annotated[
+        int | None,
+        _what("N", "At N moments of random failures, count what each protection saves.", min=2, max=10**6),
+    ] = None,
     delays: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A delay model, or a lab's `dsdn show events --json`.")
     ] = None,
@@ -84,8 +89,11 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Find what each failure breaks and overloads, under dSDN, an IGP and a central controller."""
-    if sum(each is not None for each in (failures, churn, scenario)) > 1:
-        raise InputError("give only one of --failures, --churn and --scenario")
+    if sum(each is not None for each in (failures, churn, scenario, availability)) > 1:
+        raise InputError("give only one of --failures, --churn, --scenario and --availability")
+    if availability:
+        others = {"--demands": demands, "--delays": delays, "--html": html, "--csv": csv, "--solver": solver}
+        _refuse_with_availability(others | {"--paths": paths, "--no-bypasses": not bypasses})
     if interval and not churn:
         raise InputError("--interval cannot apply: it needs --churn")
     if paths and not as_json:
@@ -96,6 +104,10 @@ def simulate(
     network = files.load_network(
         topology, demands, reading, scale=scale, utilisation=utilisation, seed=seed, mixed=True
     )
+
+    if availability:
+        _report_availability(network, settings, availability, seed, as_json)
+        return
 
     from dsdn_sim.simulator import events
 
@@ -133,6 +145,30 @@ def simulate(
         files.write_text(html, page.report_page(report))
     if csv:
         files.write_text(csv, findings.links_csv(report))
+
+
+def _refuse_with_availability(flags: Mapping[str, object]) -> None:
+    if given := [name for name, value in flags.items() if value]:
+        raise InputError(f"{given[0]} cannot apply: --availability counts pairs of routers, in one table")
+
+
+def _report_availability(
+    network: "Network", settings: list[str], moments: int, seed: int, as_json: bool
+) -> None:
+    from dsdn_cli.simulation.availability import print_availability
+    from dsdn_sim.simulator.availability import availability
+    from dsdn_sim.simulator.fleet import Fleet
+
+    fleet = Fleet(network, settings)
+    if not fleet.reverse:
+        raise InputError("there is nothing to fail: the network has no two-way links")
+    for note in fleet.notes:
+        warn(note)
+    report = availability(fleet, moments, seed)
+    if as_json:
+        print(json.dumps(report))
+    else:
+        print_availability(report)
 
 
 def _kinds(failures: str | None, network: "Network") -> set[str]:
