@@ -162,11 +162,10 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
 
 
 def _unexplained(node: Node, problems: Iterable[Problem]) -> list[Problem]:
-    """A one-way cable is rightly named, and a router that has outbid itself says so for a while."""
+    """A one-way cable is rightly named. So, for a while, are a router that outbid itself and a repair."""
     dead = tuple(f"{name}: " for name, plug in node.plugs.items() if not plug.works)
-    return [
-        each for each in problems if not each.text.startswith(dead) and "duplicate router id" not in each.text
-    ]
+    lingering = "duplicate router id", "repairing the FIB"
+    return [each for each in problems if not each.text.startswith((*dead, *lingering))]
 
 
 def _filled(fib: Fib) -> Fib:
