@@ -1,0 +1,32 @@
+import json
+
+import pytest
+
+from dsdn_lab.soak import judge, rounds
+from tests.network.support import require_namespaces
+from tests.support import dsdn, require_program
+
+pytestmark = [pytest.mark.lab, pytest.mark.slow]
+
+
+def test_check_agrees_with_the_packets():
+    require_namespaces()
+    require_program("nft")
+    done = dsdn("bench", "soak", "--rounds", 8, "--set", "hello.interval_ms=300", "--json", timeout=900)
+    assert done.returncode == 0, done.stderr
+    assert {"healthy", "named"} <= {each["during"]["outcome"] for each in json.loads(done.stdout)["rounds"]}
+
+
+async def test_the_soak_catches_a_check_that_lies_either_way(monkeypatch):
+    async def always_wrong(routers, wait_s):
+        return "a fault" if lies.pop(0) else ""
+
+    require_namespaces()
+    # Five readers pass while traffic is lost. From then on all fail.
+    lies = [False] * 5 + [True] * 10_000
+    monkeypatch.setattr(judge, "_check", always_wrong)
+    monkeypatch.setattr(judge, "LIMIT_S", 1)
+    [found] = [
+        each async for each in rounds.run(1, 1, ["main-rule-removed"], ["hello.interval_ms=300"], None)
+    ]
+    assert (found.during.outcome, found.after.outcome) == ("missed", "false alarm")
