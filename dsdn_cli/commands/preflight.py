@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -88,11 +89,10 @@ def preflight(
     from dsdn_agent import preflight
     from dsdn_agent.preflight.report import Report
     from dsdn_agent.preflight.saved import bug_report
-    from dsdn_ops.host import check_host
 
     flags = {"platform": platform, "gnmi": gnmi, "gribi": gribi, "username": username}
     settings = _settings(config, {key: str(value) for key, value in flags.items() if value})
-    findings, asks_router = check_host(settings, config, router_config, host)
+    findings, asks_router = _check_host(settings, config, router_config, host)
     report = (
         asyncio.run(preflight.preflight(settings, force, counter_wait)) if asks_router else Report(settings)
     )
@@ -108,6 +108,18 @@ def preflight(
     if save:
         _save(bug_report(settings, report, findings), save)
     raise typer.Exit(0 if ok else 1)
+
+
+def _check_host(
+    settings: "AgentConfig", config: Path | None, router_config: Path | None, only_host: bool
+) -> "tuple[list[Finding], bool]":
+    if settings.router.platform == "linux" and sys.platform == "linux":
+        from dsdn_ops.host import check_host
+
+        return check_host(settings, config, router_config, only_host)
+    if only_host:
+        raise InputError("--host is for a Linux host that is to run `dsdn router`")
+    return [], True
 
 
 def _settings(path: Path | None, flags: dict[str, str]) -> "AgentConfig":

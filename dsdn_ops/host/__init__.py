@@ -1,8 +1,7 @@
 """Whether this Linux host has what `dsdn router` and the agent need. It changes nothing on the host."""
 
-import contextlib
+import os
 import socket
-import sys
 from pathlib import Path
 
 from dsdn_agent.config import AgentConfig
@@ -22,31 +21,29 @@ def check_host(
 ) -> tuple[list[Finding], bool]:
     """Also returns whether there is a router to ask, or should be one."""
     address = platform_of(agent.router).gnmi.address
-    is_linux = agent.router.platform == "linux" and sys.platform == "linux"
-    if only_host and not is_linux:
-        raise InputError("--host is for a Linux host that is to run `dsdn router`")
-    if not (only_host or (is_linux and address.startswith("unix:"))):
+    if not (only_host or address.startswith("unix:")):
         return [], True
-    router = _router_config(agent_file, router_file)
+    router, found = _router_config(agent_file, router_file)
     if not only_host and _may_be_serving(address):
         # Only warnings: that router may forward in memory, or lie outside this container.
-        found = _surroundings(agent, router) if router.forwarder == "ebpf" else []
-        return [
-            each._replace(result="warning") for each in found if each.result in ("warning", "missing")
-        ], True
-    found = [*kernel.check(router), *network.check_listeners(agent, router), *_surroundings(agent, router)]
+        found += _surroundings(agent, router) if router.forwarder == "ebpf" else []
+        wrong = (each for each in found if each.result in ("warning", "missing"))
+        return [each._replace(result="warning") for each in wrong], True
+    found += [*kernel.check(router), *network.check_listeners(agent, router), *_surroundings(agent, router)]
     return found, not only_host and address != DEFAULT_ROUTER_ADDRESS
 
 
-def _router_config(agent_file: Path | None, router_file: Path | None) -> RouterConfig:
+def _router_config(agent_file: Path | None, router_file: Path | None) -> tuple[RouterConfig, list[Finding]]:
+    """A fault in a file that nobody named is a finding, and no bad input."""
     if router_file:
-        return load_config(router_file, RouterConfig)
-    # A file that nobody named may be something else, or not ours to read.
-    with contextlib.suppress(InputError):
-        return (
-            load_config(agent_file.with_name("router.yaml"), RouterConfig) if agent_file else RouterConfig()
-        )
-    return RouterConfig()
+        return load_config(router_file, RouterConfig), []
+    beside = agent_file and agent_file.with_name("router.yaml")
+    if not beside or beside == agent_file or not os.access(beside, os.R_OK):
+        return RouterConfig(), []
+    try:
+        return load_config(beside, RouterConfig), []
+    except InputError as error:
+        return RouterConfig(), [Finding("router config", "missing", str(error))]
 
 
 def _may_be_serving(address: str) -> bool:

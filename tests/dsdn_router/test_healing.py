@@ -23,7 +23,7 @@ DAMAGE = [
     ("ip rule flush protocol 93", "rules had been removed"),
     ("ip neighbour flush dev dsdn0 nud all", "gateways had been removed"),
     ("ip link delete dsdn0", "removed or renamed"),
-    ("ip link set dsdn0-end down name other", "removed or renamed"),
+    ("ip link set dsdn0-end netns $OUTSIDE", "removed or renamed"),
     ("ip link set dsdn0 down; ip link set dsdn0 up", "routes had been removed"),
     ("ip link set dsdn0 address 02:00:00:00:00:77", "MAC address"),
     ("ip link set dsdn0 mtu 1000", "MTU"),
@@ -84,7 +84,9 @@ def healed(router, words):
 @pytest.mark.parametrize(("command", "words"), DAMAGE, ids=[command[:50] for command, _ in DAMAGE])
 def test_what_another_tool_changes_is_put_right_and_logged(router, command, words):
     with healed(router, words):
-        router.namespace.run("sh", "-c", f"PATH=$PATH:/usr/sbin:/sbin; {command}")
+        router.namespace.run(
+            "sh", "-c", f"PATH=$PATH:/usr/sbin:/sbin OUTSIDE={router.outside.pid}; {command}"
+        )
 
 
 def test_so_are_the_maps_and_their_pins(router):

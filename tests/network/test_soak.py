@@ -4,17 +4,24 @@ import pytest
 
 from dsdn_lab.soak import judge, rounds
 from tests.network.support import require_namespaces
-from tests.support import dsdn, require_program
+from tests.support import dsdn
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
 
 def test_check_agrees_with_the_packets():
     require_namespaces()
-    require_program("nft")
-    done = dsdn("bench", "soak", "--rounds", 8, "--set", "hello.interval_ms=300", "--json", timeout=900)
+    outcomes = {
+        **dict.fromkeys(("qdisc-removed", "mac-changed", "fib-flushed", "router-state-lost"), "healthy"),
+        "agent-killed": "carried",
+        "edge-route-removed": "named",
+    }
+    options = [*(f"--fault={name}" for name in outcomes), "--set=hello.interval_ms=300", "--json"]
+    done = dsdn("bench", "soak", "--rounds", len(outcomes), *options, timeout=900)
     assert done.returncode == 0, done.stderr
-    assert {"healthy", "named"} <= {each["during"]["outcome"] for each in json.loads(done.stdout)["rounds"]}
+    assert {
+        each["fault"]: each["during"]["outcome"] for each in json.loads(done.stdout)["rounds"]
+    } == outcomes
 
 
 async def test_the_soak_catches_a_check_that_lies_either_way(monkeypatch):
