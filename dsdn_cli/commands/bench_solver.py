@@ -38,6 +38,8 @@ def solver(
 
     if topology:
         network = read_network(topology, demands)
+        for note in network.notes:
+            announce(note)
         problem = problem_of(network if network.demands else network.with_demands(gravity_demands(network)))
         if not (len(problem.links) and problem.demands.bps.any()):
             raise InputError(f"{topology}: a benchmark needs links and demand")

@@ -43,6 +43,7 @@ async def play(
     by_class = {name: [row[1:] for row in rows if row[0] == name] for name in config.class_names}
     return {
         "simulated": lab.forwarder == "memory",
+        "assumed": network.notes,
         "seconds": seconds,
         "scale": scale,
         **_summary([row[1:] for row in rows]),

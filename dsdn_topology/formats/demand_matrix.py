@@ -10,7 +10,7 @@ from dsdn_topology.formats.table import Row, Table, is_total
 NO_TRAFFIC = ("", "-", "\u2013", "\u2014")
 _REMARKS = ("", "note", "notes", "remark", "remarks", "comment", "comments")
 _SOURCE, _TARGET = "(?:from|src|sources?|origins?|ingress)", "(?:to|dst|dest|destinations?|targets?|egress)"
-_TURNED_CORNER = re.compile(rf"^\W*{_TARGET}\b|\b{_TARGET}\s*[\\/|]\s*{_SOURCE}\b", re.IGNORECASE)
+_TURNED_CORNER = re.compile(rf"^\W*{_TARGET}(\b|_)|\b{_TARGET}\s*[\\/|]\s*{_SOURCE}\b", re.IGNORECASE)
 _TURNED_TITLE = re.compile(
     rf"\brows?\W+(?:(?:are|is|the)\W+)*{_TARGET}\b(?!\W+(?:the )?col)|\b{_TARGET}\W+(?:(?:in|the)\W+)*rows?\b"
     rf"|\bcolumns?\W+(?:(?:are|is|the)\W+)*{_SOURCE}\b|\b{_SOURCE}\W+(?:(?:in|the)\W+)*columns?\b",

@@ -11,6 +11,7 @@ from dsdn_topology.formats.headings import Heading, is_moment, unit_in, words_of
 from dsdn_topology.formats.table import Table, find_table, has_table, is_total, row_unit
 
 _ROLES = ("source", "target", "rate", "class", "unit", "time")
+_NOT_A_SAMPLE = {"updated", "modified", "changed", "created", "installed", "ordered", "since", "expires"}
 
 
 class _Rates(NamedTuple):
@@ -114,6 +115,7 @@ def _time_columns(table: Table, columns: Columns) -> list[int]:
         holds_times = key == Heading(None) and all(
             re.match(r"\d+([-/:]|\.\d+\.)\d", cell) and is_moment(cell) for cell in cells
         )
+        holds_times &= not _NOT_A_SAMPLE & set(words_of(name))
         if cells and (holds_times or (key.meaning == "time" and not is_moment(name))):
             columns.roles[column] = "time"
     return sorted(column for column, role in columns.roles.items() if role == "time")
@@ -152,7 +154,7 @@ def _rate_columns(rows: DemandRows, table: Table, columns: Columns) -> list[_Rat
         ]
     # A link's capacity beside the traffic is not a rival to it, but a second figure for the traffic is.
     fits = {each: 3 if headings[each].side == "capacity" else fit // 2 for each, fit in named.items()}
-    others = [each for each in free if headings[each] == Heading(None) and names[each]]
+    others = [each for each in free if not headings[each].meaning and names[each]]
     if (column := columns.take("rate", fits or dict.fromkeys(others if len(others) == 1 else (), 0))) is None:
         raise ValueError("no column holds the rate; call it `rate` or `demand`, or say --column rate=HEADING")
     return [_Rates(column, headings[column].unit or unit, rows.default_class)]

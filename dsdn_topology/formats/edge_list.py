@@ -8,6 +8,7 @@ from dsdn_topology.formats.table import Row, Table
 from dsdn_topology.formats.values import names_its_unit
 
 _NUMBER = re.compile(r"-?[\d.]+(e[+-]?\d+)?", re.IGNORECASE)
+_FIELD = re.compile(r'"[^"]*"|[\d.x]+ [kKMGT](?:bps|bit/s|b/s)(?!\S)|\S+')
 # networkx's `write_edgelist` ends each line with the edge's attributes.
 _ATTRIBUTES = re.compile(r"\{.*\}\s*$")
 _ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]\s*:\s*(?:['"]([^'"]*)['"]|([^,}]*))""")
@@ -39,7 +40,7 @@ def _rows(text: str) -> list[Row]:
     rows = []
     for line, row in enumerate(text.split("\n"), 1):
         ends, brace, rest = re.sub(r"(^|\s)#.*|^\s*%.*", "", row).partition("{")
-        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', ends)] + [brace + rest] * bool(brace)
+        cells = [cell.strip('"') for cell in _FIELD.findall(ends)] + [brace + rest] * bool(brace)
         if cells:
             rows.append((line, cells))
     return rows

@@ -40,16 +40,16 @@ _SYNONYMS = {
 _MEANINGS = {word: meaning for meaning, words in _SYNONYMS.items() for word in words.split()}
 
 _CAPACITY = _set("capacity cap speed")
-_EITHER = _set("bandwidth bw rate")
+_EITHER = _set("bandwidth bw rate bitrate throughput")
 _TRAFFIC = _set(
-    "load loads traffic demand volume util utilisation utilization usage throughput bitrate flow offered "
+    "load loads traffic demand volume util utilisation utilization usage occupancy consumed flow offered "
     "carried peak avg average mean median percentile p95 p99 95th busy measured used rx tx inbound outbound "
     "auslastung verkehr trafic carga"
 )
 # Rates that are neither all of a link nor traffic.
 _OTHER_RATES = _set(
-    "free spare available avail unused remaining residual reserved reservable unreserved headroom planned "
-    "future upgrade error errors loss drop drops sampling growth"
+    "free spare available avail unused remaining residual reserved reservable unreserved headroom "
+    "error errors loss drop drops sampling growth"
 )
 _MONEY = _set(
     "price eur euro euros usd gbp chf nok sek dkk pln jpy cny inr aud cad brl mrc nrc opex capex fee"
@@ -59,14 +59,15 @@ _TIME = _set(
     "time timestamp ts date datetime epoch hour minute day week month year quarter period "
     "interval slot timeslot sample snapshot step timestep t"
 )
-_NOT_A_SAMPLE = _set("updated modified changed created installed ordered zone lead")
+_OF_TIME = _set("start end begin from of and utc gmt local unix stamp id index no number iso s ms min h")
 _AMOUNTS = _set("bytes octets packets pkts pps kb mb gb tb kib mib gib tib")
 # Words that leave the meaning of the rest as it is.
 _FILLER = _set(
     "link links port line circuit interface if edge of the in total installed nominal physical "
     "max one way oneway propagation fibre fiber route cable span value"
 )
-_IGP = _set("igp isis is ospf routing admin administrative l1 l2 level 1 2 wide")
+_AVERAGES = _set("avg average mean min measured")
+_IGP = _set("hops igp isis is ospf routing admin administrative l1 l2 level 1 2 wide")
 _UNITS = {
     "delay": {
         **dict.fromkeys(("s", "sec", "secs", "seconds"), 1000.0),
@@ -120,7 +121,7 @@ def unit_of(meaning: str | None, text: str) -> float | None:
 
 def unit_in(text: str) -> int | None:
     """The unit of rate that a title or a heading mentions."""
-    for word in re.findall(r"[a-zA-Z/]{3,}", unicodedata.normalize("NFKC", text[:1000])):
+    for word in re.findall(r"[a-zA-Z]+(?:/s(?:ec)?\b)?", unicodedata.normalize("NFKC", text[:1000]), re.I):
         if re.search(r"(ps|/s|/sec|[kmg]bits?)$", word.lower()) and (unit := parse_unit(word)):
             return unit
     return None
@@ -140,6 +141,9 @@ def heading(text: str) -> Heading:
     """Understands `Capacity`, `capacity_gbps`, `Peak load (Mbit/s)`, `Delay [us]`, and `Mbps` alone."""
     text = unicodedata.normalize("NFKC", text[:100]).strip(" \t#")
     meaning, unit, aside = _synonym(text)
+    if meaning in ("source", "target") and (own := unit_in(aside)):
+        # As in `Ingress (Gbps)`.
+        return Heading("rate", own, Fit.LIKELY, "traffic")
     if meaning not in (None, "rate", "metric", "delay", "distance"):
         return Heading(meaning)
     words = set(words_of(text))
@@ -154,7 +158,7 @@ def heading(text: str) -> Heading:
         return _measure("distance", words, aside, {"distance", "dist", "length"})
     if (unit := unit or unit_in(text)) or words & (_CAPACITY | _EITHER | _TRAFFIC | _AMOUNTS):
         return _rate(text, words, unit, named=meaning == "rate")
-    return Heading("time") if words & _TIME and not words & _NOT_A_SAMPLE else Heading(None)
+    return Heading("time") if words & _TIME and words <= _TIME | _OF_TIME else Heading(None)
 
 
 def _synonym(text: str) -> tuple[str | None, float | None, str]:
@@ -186,28 +190,32 @@ def _measure(meaning: str, words: set[str], aside: str, names: set[str]) -> Head
     units = _UNITS[meaning]
     unit = next((units[word] for word in sorted(words) if word in units), None)
     rest = words - _FILLER - names - set(units)
-    if rest and not aside and not (unit and rest <= {"avg", "average", "mean", "min", "measured"}):
+    if rest and not aside and not (unit and rest <= _AVERAGES):
         return Heading(None)
     round_trip = bool(words & {"rtt", "trip", "roundtrip"})
-    doubt = f"names no unit of {meaning} that dsdn knows" if rest and not unit else ""
+    doubt = f"names no unit of {meaning} that dsdn knows" if rest - _AVERAGES and not unit else ""
     return Heading(meaning, unit, Fit.LIKELY if rest or round_trip else Fit.SURE, None, round_trip, doubt)
 
 
 def _rate(text: str, words: set[str], unit: float | None, named: bool) -> Heading:
     if words & _OTHER_RATES or "%" in text or words & {"percent", "pct"}:
-        return Heading(None, unit)
+        return Heading(None, unit, Fit.POSSIBLE)
     has_direction = "out" in words or re.search(r"(?i)^in\b(?! \w+(ps|/s)$)|\bin\W*\(|ps\W+in$", text)
     side: Literal["capacity", "traffic", None] = None
     if words & (_TRAFFIC | _AMOUNTS if not unit else _TRAFFIC) or has_direction:
         side = "traffic"
-    if words & _CAPACITY and not words & _TRAFFIC:
+    if words & _CAPACITY and not words & _TRAFFIC - {"peak", "traffic"}:
         side = "capacity"
     known = _CAPACITY | _EITHER | _TRAFFIC | _FILLER | {"s", "sec", "per", "second"}
     rest = {word for word in words - known if not parse_unit(word)}
     doubt = "is an amount, not a rate" if words & _AMOUNTS and not unit else ""
-    if doubt or not rest or named:
-        is_plain = side or words & {"bandwidth", "bw"} or (words & _EITHER and len(words) > 1 and not unit)
-        return Heading("rate", unit, Fit.SURE if is_plain else Fit.LIKELY, side, doubt=doubt)
+    if re.search(r"[(\[].*\b(x ?\d|\d+ ?[kmgt])", text, re.IGNORECASE):
+        doubt = "seems to count in multiples of a unit"
+    if doubt or (side == "capacity" and words & _TRAFFIC):
+        return Heading("rate", unit, Fit.POSSIBLE, side, doubt=doubt)
+    if not rest or named:
+        is_plain = side or words & {"bandwidth", "bw"}
+        return Heading("rate", unit, Fit.SURE if is_plain else Fit.LIKELY, side)
     return (
         Heading("rate", unit, Fit.POSSIBLE, side) if unit or side or "bandwidth" in words else Heading(None)
     )

@@ -19,6 +19,14 @@ _ROLES = ("source", "target", *_PROPERTIES, "target_interface", "unit", "count")
 _PLACE = ("name", "latitude", "longitude")
 # Of the placeholders, these are the names of real routers too.
 _NAMES_TOO = ("na", "none", "nan", "null", "nil")
+# Headings, and what under each of them marks a row as one direction.
+_ONE_WAY = {
+    **dict.fromkeys(
+        ("direction", "dir"), ("one_way", "oneway", "uni", "unidirectional", "simplex", "forward")
+    ),
+    **dict.fromkeys(("directed", "one_way", "unidirectional"), ("true", "yes", "y", "1")),
+    **dict.fromkeys(("bidirectional", "duplex", "two_way"), ("false", "no", "n", "0")),
+}
 
 
 def find_link_table(draft: Draft) -> Table | None:
@@ -84,11 +92,23 @@ def read_link_table(draft: Draft, table: Table) -> None:
         check_routers(draft.source, dict(router_spellings.seen.values()))
     draft.notes.append(columns.note())
     directed = is_directed(draft, [link[:3] for link in links])
+    if not directed and draft.options.directed is None:
+        _refuse_one_way_rows(table, columns)
     for line, source, target, forward, backward in links:
         with draft.source.at(line):
             draft.add_link(source, target, forward, None if directed else backward)
     if (pieces := draft.pieces()) > 1:
         draft.notes.append(f"the links form {pieces:,} separate networks; is a router spelt in two ways?")
+
+
+def _refuse_one_way_rows(table: Table, columns: Columns) -> None:
+    for column in columns.free():
+        words = _ONE_WAY.get(fold(columns.names[column]), ())
+        if any(fold(cell) in words for cell in table.cells(column)):
+            raise columns.error(
+                f"ambiguous: {columns.label(column)} says that a row runs one way; give each direction a row "
+                "and say --directed, or take all as two-way links with --undirected"
+            )
 
 
 def _router_name(cell: str) -> str:

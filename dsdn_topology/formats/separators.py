@@ -1,7 +1,7 @@
 """Cells that may hold one name or several."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from dsdn_core.text import Source, quote
 
@@ -13,26 +13,21 @@ def check_groups(source: Source, lines: Mapping[str, int]) -> None:
     for separator, pattern in _DOUBTFUL.items():
         split = {name: re.split(pattern, name) for name in lines}
         split = {name: parts for name, parts in split.items() if len(parts) > 1}
-        firsts = {parts[0] for parts in split.values()}
+        # A word that all have in one place, as in `Oslo Bergen duct`, makes them phrases.
+        are_phrases = any(len({parts[at] for parts in split.values()}) == 1 for at in (0, -1))
+        firsts = set() if are_phrases else {parts[0] for parts in split.values()}
         for name, parts in split.items():
             # A colon between numbers is how some routers write one group.
             are_codes = separator != ":" and all(re.search(r"\d", part) for part in parts)
-            if (
-                are_codes
-                or _any_in(parts[1:], firsts)
-                or _any_in([p for p in parts if not p.isalpha()], lines)
-                or (parts[-1] in lines or (parts[0] in lines and not parts[-1].isdecimal()))
-            ):
+            are_alike = len({part[:3] for part in parts}) == 1
+            stands_alone = parts[-1] in lines or (parts[0] in lines and not parts[-1].isdecimal())
+            if are_codes or are_alike or stands_alone or not firsts.isdisjoint(parts[1:]):
                 flag = "space" if separator == " " else quote(separator)
                 raise source.error(
                     lines[name],
                     f"ambiguous: {quote(name)} may be one risk group or {len(parts)}; "
                     f"say which with --cell-separator none or --cell-separator {flag}",
                 )
-
-
-def _any_in(parts: Iterable[str], names: Mapping[str, int] | set[str]) -> bool:
-    return any(part in names for part in parts)
 
 
 def check_routers(source: Source, lines: Mapping[str, int]) -> None:

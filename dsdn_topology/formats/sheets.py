@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dsdn_core.errors import InputError
 from dsdn_core.text import Source, quote
 from dsdn_topology.formats.columns import header_test
+from dsdn_topology.formats.draft import MAX_LINKS, too_many
 from dsdn_topology.formats.headings import heading
 from dsdn_topology.formats.options import ReadOptions
 from dsdn_topology.formats.table import Sheet, has_table
@@ -29,13 +30,15 @@ class Sheets:
         with self._book.file.at(None):
             name = self._book.names[Names("sheet", self._book.names)[name]]
         self._taken[name] = role
+        if role == "links":
+            self._book.refuse_longer(name, MAX_LINKS + 1, too_many("links", MAX_LINKS))
         return self._book.sheet(name)
 
     def find(self, role: str, fits: Callable[[Source], bool], flag: str, own: bool = False) -> Sheet | None:
         """The one visible sheet that fits. If `own`, it is a spare sheet of the topology's workbook."""
         book = self._book
         free = [name for name in book.names if name not in self._taken and name not in book.hidden]
-        found = [name for name in free if fits(book.sheet(name))]
+        found = [name for name in free if fits(book.sheet(name, whole=False))]
         if side := {"links": "capacity", "demands": "traffic"}.get(role):
             sides = {name: self._side(name) for name in found}
             # A sheet that only its shape speaks for is still a rival.
@@ -69,7 +72,7 @@ class Sheets:
                 )
             return False
 
-        with (sheet := self._book.sheet(name)).at(None):
+        with (sheet := self._book.sheet(name, whole=False)).at(None):
             has_table(sheet, look)
         named = [side for side, pattern in _SIDE_OF_NAME.items() if pattern.search(name)]
         if "capacity" in sides or len(named) != 1:

@@ -4,27 +4,24 @@ This reads the XML itself. openpyxl either builds a cell for every place that a 
 file can make endless, or streams and then does not tell of merged cells and hidden rows.
 """
 
-import csv
 import io
 import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import cached_property
 from xml.parsers import expat
 
 from dsdn_core.errors import InputError
 from dsdn_core.text import Source, printable, quote
-from dsdn_topology.formats.cell_format import BUILT_IN, shown
-from dsdn_topology.formats.draft import plural
-from dsdn_topology.formats.table import NEVER_CALCULATED, Sheet
+from dsdn_topology.formats.cell_format import BUILT_IN
+from dsdn_topology.formats.grid import MAX_ROWS, MAX_UNPACKED_BYTES, Attributes, Grid, is_set
+from dsdn_topology.formats.table import Sheet
 
-MAX_UNPACKED_BYTES = 64 << 20
-MAX_CELLS = 4_000_000
-_MAX_ROWS, _MAX_COLUMNS, _MAX_PARTS = 1 << 20, 1 << 14, 10_000
-_REFERENCE = re.compile(r"([A-Z]{1,3})(\d{1,7})")
+_MAX_PARTS = 10_000
+_CHUNK = 1 << 17
+_FULL_ROW = re.compile(rb"</(?:v|is)></c></row>")
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -36,8 +33,6 @@ _DAMAGE = (
     ValueError,
 )
 
-Attributes = dict[str, str]
-
 
 def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
@@ -46,7 +41,7 @@ def is_workbook(data: bytes) -> bool:
 class Workbook:
     def __init__(self, name: str, data: bytes) -> None:
         self.file = Source(name, "")
-        self._sheets: dict[str, Sheet] = {}
+        self._sheets: dict[tuple[str, bool], Sheet] = {}
         self._guarded(lambda: self._open(data))
 
     def _guarded(self, work: Callable[[], None]) -> None:
@@ -65,6 +60,9 @@ class Workbook:
         if sum(part.file_size for part in self._zip.infolist()) > MAX_UNPACKED_BYTES:
             cause = f"the workbook is too large once unpacked; the limit is {MAX_UNPACKED_BYTES >> 20} MiB"
             raise self.file.error(None, cause)
+        # Other methods than deflate would unpack a whole part at once, whatever size it states.
+        if {part.compress_type for part in self._zip.infolist()} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise ValueError("it is not packed as a spreadsheet packs one")
         links = [each for tag, each in self._elements("xl/_rels/workbook.xml.rels") if tag == "Relationship"]
         parts = {each["Id"]: posixpath.normpath(posixpath.join("/xl", each["Target"]))[1:] for each in links}
         self._kinds = {each["Type"].rpartition("/")[2]: parts[each["Id"]] for each in links}
@@ -73,12 +71,16 @@ class Workbook:
         self._parts = {each["name"]: parts[each["id"]] for each in sheets}
         self.names = list(self._parts)
         self.hidden = {each["name"] for each in sheets if each.get("state", "visible") != "visible"}
-        self.from_1904 = any(_is_set(each, "date1904") for _, each in book)
+        self.from_1904 = any(is_set(each, "date1904") for _, each in book)
         # Libraries that cannot calculate store a 0 for each formula, and ask for this.
-        self.is_uncalculated = any(_is_set(each, "fullCalcOnLoad") for _, each in book)
+        self.is_uncalculated = any(is_set(each, "fullCalcOnLoad") for _, each in book)
 
     def parse(
-        self, part: str, start: Callable[[str, Attributes], None], end: Callable[[str, str], None]
+        self,
+        part: str,
+        start: Callable[[str, Attributes], None],
+        end: Callable[[str, str], None],
+        whole: bool = True,
     ) -> None:
         """`end` gets the text of the element, if it has no children. Tags lose their namespace."""
         parser, text = expat.ParserCreate(), list[str]()
@@ -95,8 +97,10 @@ class Workbook:
         parser.EndElementHandler = lambda tag: end(tag.rpartition(":")[2], "".join(text))
         parser.EntityDeclHandler = refuse
         with self._zip.open(part) as file:
-            while chunk := file.read(1 << 20):
+            while chunk := file.read(_CHUNK):
                 parser.Parse(chunk)
+                if not whole:
+                    return
             parser.Parse(b"", True)
 
     def _elements(self, part: str) -> list[tuple[str, Attributes]]:
@@ -104,7 +108,7 @@ class Workbook:
 
         def start(tag: str, attributes: Attributes) -> None:
             found.append((tag, {key.rpartition(":")[2]: value for key, value in attributes.items()}))
-            if len(found) > _MAX_ROWS // 2:
+            if len(found) > MAX_ROWS // 2:
                 raise self.file.error(None, "the workbook has too many styles or names")
 
         self.parse(part, start, lambda *_: None)
@@ -146,135 +150,28 @@ class Workbook:
                 styles.append((formats.get(int(each.get("numFmtId", 0)), ""), any(struck[font : font + 1])))
         return styles
 
-    def sheet(self, name: str) -> Sheet:
+    def sheet(self, name: str, whole: bool = True) -> Sheet:
+        """Its start alone is enough to tell what it holds."""
+
         def read() -> None:
-            grid = _Grid(self, Sheet(f"{self.file.name}, sheet {quote(name)}", ""))
-            self.parse(self._parts[name], grid.start, grid.end)
-            self._sheets[name] = grid.finish()
+            grid = Grid(self, self._blank(name))
+            is_short = self._zip.getinfo(self._parts[name]).file_size < _CHUNK
+            self.parse(self._parts[name], grid.start, grid.end, whole or is_short)
+            self._sheets[name, whole] = grid.finish()
 
-        if name not in self._sheets:
+        if (name, whole) not in self._sheets:
             self._guarded(read)
-        return self._sheets[name]
+        return self._sheets[name, whole]
 
+    def refuse_longer(self, name: str, rows: int, cause: object) -> None:
+        """Counts before parsing, so that a sheet past the limits is refused at once."""
 
-def _is_set(attributes: Attributes, key: str) -> bool:
-    return attributes.get(key) in ("1", "true")
+        def count() -> None:
+            with self._zip.open(self._parts[name]) as file:
+                if len(_FULL_ROW.findall(file.read(MAX_UNPACKED_BYTES))) > rows:
+                    raise self._blank(name).error(rows + 1, cause)
 
+        self._guarded(count)
 
-def _place(reference: str) -> tuple[int, int]:
-    if not (found := _REFERENCE.fullmatch(reference)):
-        raise ValueError(f"{quote(reference)} is no cell")
-    column = 0
-    for letter in found[1]:
-        column = column * 26 + ord(letter) - ord("A") + 1
-    return int(found[2]), column
-
-
-@dataclass
-class _Grid:
-    book: Workbook
-    sheet: Sheet
-    rows: dict[int, list[str]] = field(default_factory=dict)
-    merged: list[str] = field(default_factory=list)
-    hidden: set[int] = field(default_factory=set)
-    struck: set[int] = field(default_factory=set)
-    cell: Attributes = field(default_factory=dict)
-    value: str | None = None
-    has_formula: bool = False
-    row: int = 0
-    column: int = 0
-    size: int = 0
-    characters: int = 0
-
-    def start(self, tag: str, attributes: Attributes) -> None:
-        if tag == "c":
-            self.cell, self.value, self.has_formula = attributes, None, False
-        elif tag == "row":
-            self.row, self.column = int(attributes.get("r", self.row + 1)), 0
-            if _is_set(attributes, "hidden"):
-                self.hidden.add(self.row)
-        elif tag == "f":
-            self.has_formula = True
-        elif tag == "mergeCell":
-            self.merged.append(attributes["ref"])
-
-    def end(self, tag: str, text: str) -> None:
-        if tag in ("v", "t"):
-            self.value = (self.value or "") + text
-        elif tag == "c":
-            self.row, self.column = (
-                _place(self.cell["r"]) if "r" in self.cell else (self.row, self.column + 1)
-            )
-            if text := self._text():
-                self._put(self.row, self.column, text)
-
-    def _text(self) -> str:
-        kind, value, styles = self.cell.get("t", "n"), self.value, self.book.styles
-        is_blank = value is None or (not value and kind != "str")
-        if self.has_formula and (is_blank or (value == "0" and self.book.is_uncalculated)):
-            return NEVER_CALCULATED
-        if not value:
-            return ""
-        style = int(self.cell.get("s", 0))
-        number_format, is_struck = styles[style] if style < len(styles) else ("", False)
-        if is_struck:
-            self.struck.add(self.row)
-        if kind == "n":
-            return shown(value, number_format, self.book.from_1904)
-        if kind == "b":
-            return "true" if value == "1" else "false"
-        text = self.book.strings[int(value)] if kind == "s" else value
-        return text if text.isprintable() and "_x0" not in text else _one_line(text)
-
-    def _put(self, row: int, column: int, text: str) -> None:
-        if not (0 < row <= _MAX_ROWS and column <= _MAX_COLUMNS):
-            raise ValueError("a cell lies outside the sheet")
-        cells = self.rows.setdefault(row, [])
-        self.size += max(column - len(cells), 1)
-        self.characters += len(text)
-        if self.size > MAX_CELLS or self.characters > MAX_UNPACKED_BYTES:
-            raise self._too_large(row)
-        cells += [""] * (column - len(cells))
-        cells[column - 1] = text
-
-    def _too_large(self, row: int) -> InputError:
-        limits = f"{MAX_CELLS:,} cells and {MAX_UNPACKED_BYTES >> 20} MiB"
-        return self.sheet.error(row, f"the sheet is too large; the limit is {limits}")
-
-    def _spread_merged(self) -> Iterator[int]:
-        """A merged cell holds for each of its rows; a number, for each of its columns too."""
-        ranges = [[_place(corner) for corner in reference.split(":")] for reference in self.merged]
-        area = 0
-        for (top, left), (bottom, right) in (each for each in ranges if len(each) == 2):
-            text = "".join(self.rows.get(top, [])[left - 1 : left])
-            columns = range(left, right + 1 if re.fullmatch(r"[\d.]+ ?[\w/]*", text) else left + 1)
-            if (area := area + max(bottom - top + 1, 0) * len(columns)) > MAX_CELLS // 8:
-                raise self._too_large(top)
-            rows = [row for row in range(top, bottom + 1) if text and row in self.rows]
-            for row in rows:
-                for column in columns:
-                    self._put(row, column, text)
-            if len(rows) * len(columns) > 1:
-                yield top
-
-    def finish(self) -> Sheet:
-        odd = (
-            (list(self._spread_merged()), "merged cell", "each place in one takes its value"),
-            (self.hidden & set(self.rows), "hidden row", "read like the others"),
-            (self.struck, "row", "struck through, and read like the others"),
-        )
-        notes = tuple(
-            f"{plural(len(rows), noun)}, from row {min(rows)}: {fate}" for rows, noun, fate in odd if rows
-        )
-        text = io.StringIO()
-        writer, last = csv.writer(text, delimiter="\t", lineterminator="\n"), 0
-        for row in sorted(self.rows):
-            text.write("\n" * (row - last - 1))
-            writer.writerow(self.rows[last := row])
-        return Sheet(self.sheet.name, text.getvalue(), notes)
-
-
-def _one_line(text: str) -> str:
-    """A line break in a cell becomes a vertical tab, which is a space or a separator as its reader needs."""
-    text = re.sub(r"_x(00[0-7][0-9A-Fa-f])_", lambda code: chr(int(code[1], 16)), text)
-    return re.sub(r"[\r\n]+", "\v", text.strip()).replace("\t", " ").replace("\0", "")
+    def _blank(self, name: str) -> Sheet:
+        return Sheet(f"{self.file.name}, sheet {quote(name)}", "")

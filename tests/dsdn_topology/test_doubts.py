@@ -44,6 +44,7 @@ def sndlib(*ends):
         ({"capacity": "1G", "Cost ($)": 900}, 1, 10, 1, "cost"),
         ({"Monthly cost": 900, "OSPF cost": 7, "Cost per Mbps": 2}, 10, 7, 1, "monthly"),
         ({"cost": 900, "IS-IS metric": 7}, 10, 7, 1, "cost"),
+        ({"Planned capacity/Gbps": 4, "Ingress (Gbps)": 1}, 4, 10, 1, "ingress"),
         ({"Length (km)": 400, "capacity": "4x100G"}, 400, 10, 2, None),
         ({"distance": "100 miles", "capacity": "2 × 10GE + 100GE"}, 120, 10, 0.804672, None),
         ({"RTT (ms)": 9, "capacity (Gbps)": "10 x 3"}, 30, 10, 4.5, None),
@@ -203,6 +204,8 @@ STOPS = [
     ("line 1: .*--column capacity='Pipe'", "from,to,Pipe\nx,y,1G\n", None, {}),
     ("line 1: .*may be a price.*--column metric=none", "from,to,Cost (ZAR)\nx,y,1\n", None, {}),
     ("line 1: .*no unit of delay", "from,to,Delay (ticks)\nx,y,1\n", None, {}),
+    ("line 1: .*multiples of a unit", "from,to,Capacity (x10G)\nx,y,4\n", None, {}),
+    ("line 1: .*runs one way.*--directed", "from,to,direction\nx,y,One-way\n", None, {}),
     ("line 1: .*--column count='members'", "from,to,speed,members\nx,y,1G,4\n", None, {}),
     ("line 1: .*--column metric=3", "x y 1 2\ny z 1 2\n", None, {}),
     (

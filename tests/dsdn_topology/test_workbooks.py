@@ -129,6 +129,7 @@ def test_a_formulas_stored_value_is_read(read):
             "too large",
         ),
         (lambda xml: xml.replace(b'"D3"', b'"D9999999"'), "outside the sheet"),
+        (lambda xml: xml.replace(b"</sheetData>", b"<row><c><v>1</v></c></row>" * 10**5), "too many links"),
         (lambda xml: xml[:-40], "damaged"),
     ],
 )
