@@ -107,8 +107,13 @@ async def _push(trial: Trial, hop: NextHop) -> str:
 
 
 async def _label(trial: Trial, hop: NextHop) -> str:
-    await trial.session.read_fib()
-    if error := await trial.add_label(hop) or trial.session.shortfall.partition(":")[0]:
+    (label,) = trial.spare_labels(1)
+    # It was chosen by a reading of another kind of label, which does not show these.
+    if label in (await trial.session.read_fib()).fib.get(LABELS, {}):
+        return f"label {label} is in use"
+    error = await trial.add_label(hop)
+    # What follows the colon is advice to run preflight.
+    if error := error or trial.session.shortfall.partition(":")[0]:
         return error
     found = (await trial.session.read_fib()).fib.get(LABELS, {})
-    return "" if trial.spare_labels(1)[0] in found else "the label does not read back"
+    return "" if label in found else "the label does not read back"

@@ -101,6 +101,21 @@ async def test_static_labels_that_cannot_be_read_are_not_blamed_on_gribi(address
     assert found.keys() == {"label entry"} and found["label entry"].detail.startswith("gNMI: ")
 
 
+async def test_trying_another_kind_of_label_overwrites_none(address):
+    target = stand_in("eos")
+    rules = target.lines = ["mpls static top-label 50000 Ethernet1 10.9.9.9 pop payload-type ipv4"]
+    await report_of(target, "eos", address, profile={"label_entries": "gribi"})
+    assert target.lines == rules
+
+
+async def test_an_eos_that_pops_only_for_ipv4_is_named(address):
+    target = stand_in("eos")
+    target.payload_types, target.lacks = ("ipv4",), {"static-lsps"}
+    findings = await findings_of(target, "eos", address)
+    assert findings["label entry"].agent_fix == "router: {profile: {payload_type: ipv4}}"
+    assert (findings["payload type"].result, target.lines) == ("warning", [])
+
+
 async def test_counters_are_found_by_their_programmed_index(address):
     target = stand_in("srlinux")
     state = "network-instances/network-instance[name=default]/afts/next-hops/next-hop[index={}]/state"
