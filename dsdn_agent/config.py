@@ -17,6 +17,8 @@ from dsdn_core.log import LogConfig
 from dsdn_core.rpc import DEFAULT_DEBUG_ADDRESS, DEFAULT_SOLVER_ADDRESS, is_local, split_address
 from dsdn_core.units import Bps
 
+DEFAULT_LISTEN = "[::]:9350"
+
 
 def _host_and_port(address: str) -> str:
     split_address(address)
@@ -187,7 +189,7 @@ class AgentConfig(Section):
     longitude: float | None = Field(None, ge=-180, le=180)
     state_dir: Path = Path("/var/lib/dsdn")
     # Hellos (UDP) and flooding (TCP).
-    listen: IpPort = "[::]:9350"
+    listen: IpPort = DEFAULT_LISTEN
     tls: TlsConfig | None = None
     insecure: bool = False
     router: RouterConfig = RouterConfig()

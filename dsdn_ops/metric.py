@@ -37,24 +37,28 @@ class Metric(NamedTuple):
         if not any(link.source == self.router for link in links):
             on = f" on {self.interface!r}" if self.interface else ""
             raise InputError(f"{self.router!r} has no link to {self.neighbor!r}{on}")
-        return [
-            pb.MetricChange(router=ln.source, neighbor=ln.target, interface=ln.interface, metric=self.value)
-            for ln in links
-        ]
+        return [_change(link, self.value) for link in links]
 
     def is_done(self, view: views.View) -> bool:
-        return all(
-            (link.metric if link.configured_metric else None) == self.value for link in self.links(view)
-        )
+        return all(_override(link) == self.value for link in self.links(view))
+
+
+def _override(link: views.Link) -> int | None:
+    return link.metric if link.configured_metric else None
+
+
+def _change(link: views.Link, metric: int | None) -> pb.MetricChange:
+    return pb.MetricChange(router=link.source, neighbor=link.target, interface=link.interface, metric=metric)
 
 
 async def apply(agents: Agents, metric: Metric, view: views.View) -> Agent:
     """Each end holds the metric of its own direction. Neither is told unless both can be."""
     changes, ends = metric.changes(view), {}
-    for router in dict.fromkeys(change.router for change in changes):
+    for link in metric.links(view):
         try:
-            ends[router] = await agents.named(router)
-            await ends[router].call("GetStatus")
+            ends[link.source] = await agents.named(link.source)
+            # Setting what it has already shows that the agent knows the call, and lets us make it.
+            await ends[link.source].call("SetMetric", _change(link, _override(link)))
         except OperationError as error:
             advice = "" if metric.one_way else ", or give the command at each end with --one-way"
             raise OperationError(f"nothing has changed: {error}{advice}") from None

@@ -4,6 +4,7 @@ import ipaddress
 from collections.abc import Iterator, Mapping
 
 from dsdn_agent.bus import Bus
+from dsdn_agent.config import DEFAULT_LISTEN
 from dsdn_agent.model.local import Interface, Network
 from dsdn_agent.model.view import SITE_PREFIX, View
 from dsdn_core.text import suggest
@@ -54,10 +55,10 @@ class Audits:
             *self._unknown_targets(view),
             *self._withdrawn_subnets(view, interfaces, edge),
         ]
-        # Only there does the agent share the addresses, and the routes, of the router.
-        on_linux = bus.config.value.router.whole_profile.kernel_routing
-        hears_all = bus.config.value.listen.startswith("[::]:")
-        self._echo_addresses = _unshared_addresses(view, interfaces, edge) if on_linux and hears_all else ()
+        # The first release's router, like a vendor's, gives the agent's own packets no route into dSDN.
+        kernel_routes = any(each.connected_prefixes is not None for each in interfaces.values())
+        can_echo = kernel_routes and bus.config.value.listen == DEFAULT_LISTEN
+        self._echo_addresses = _unshared_addresses(view, interfaces, edge) if can_echo else ()
 
     def _unknown_interfaces(self, interfaces: Mapping[str, Interface]) -> Iterator[str]:
         for name in sorted(self._bus.config.value.interfaces.keys() - interfaces.keys())[:MOST_NAMED]:

@@ -216,7 +216,8 @@ def read_body(origin: str, part: int, body: bytes) -> Content:
 def health_of(router: str, records: Records) -> Health | None:
     """None for a router of a release that floods none, even if it did before it was rolled back."""
     health, links = records.get((router, HEALTH)), records.get((router, LINKS))
-    if health is None or not isinstance(health.content, Health):
+    # Such a release outbids a part that it does not know with an empty body.
+    if health is None or not isinstance(health.content, Health) or not health.content.version:
         return None
     if links and links.boot_id != health.boot_id and links.originated_unix > health.originated_unix:
         return None

@@ -84,10 +84,12 @@ def test_health_past_its_limits_is_refused(fields):
 
 
 def test_health_from_before_a_rollback_does_not_count():
-    health = Health(problems=(Problem("fib", "old"),))
+    health = Health("1.0", (Problem("fib", "old"),))
     records = record("r1", nsu.HEALTH, health, boot_id=2, at=20)
     assert nsu.health_of("r1", records | record("r1", nsu.LINKS, None, boot_id=1, at=10)) == health
     assert nsu.health_of("r1", records | record("r1", nsu.LINKS, None, boot_id=3, at=30)) is None
+    # The first release then outbids it with an empty body.
+    assert nsu.health_of("r1", record("r1", nsu.HEALTH, nsu.read_body("r1", nsu.HEALTH, b""))) is None
 
 
 def test_a_setting_that_names_nothing_is_a_warning_until_it_appears(rig):
@@ -105,7 +107,7 @@ def test_a_setting_that_names_nothing_is_a_warning_until_it_appears(rig):
 
 
 def test_echoes_go_to_an_address_that_no_other_router_shares_and_a_lost_edge_is_named(rig):
-    lan = Interface(up=True, addresses=("10.1.0.1/24", "fd00::1/64", "fe80::1/64"))
+    lan = Interface(up=True, addresses=("10.1.0.1/24", "fd00::1/64", "fe80::1/64"), connected_prefixes=())
     loopback = Interface(up=True, loopback=True, addresses=("127.0.0.1/8", "10.9.9.9/32"))
     rig.publish("config", rig.box.config.model_validate({"router_id": "r0", "insecure": True}))
     rig.publish(
@@ -127,7 +129,8 @@ class Echoes:
         others = {"r1": ("10.0.1.1", "fd00:1::1"), "r2": ("10.0.2.1",)}
         for name, addresses in others.items():
             rig.publish(
-                "records", rig.bus.records.value | record(name, nsu.HEALTH, Health(echo_addresses=addresses))
+                "records",
+                rig.bus.records.value | record(name, nsu.HEALTH, Health("1.0", echo_addresses=addresses)),
             )
         EgressProbes(rig.bus, rig.runtime, self)
 
@@ -151,7 +154,9 @@ def test_an_egress_that_stops_answering_is_named_within_seven_seconds():
     assert problem.text.startswith("echoes get no answer from r2 at 10.0.2.1;")
     # Once its neighbour says that only its agent is gone, the silence proves nothing.
     rig.publish(
-        "records", rig.bus.records.value | record("r1", nsu.HEALTH, Health(silent_neighbors=("r2",))), 2
+        "records",
+        rig.bus.records.value | record("r1", nsu.HEALTH, Health("1.0", silent_neighbors=("r2",))),
+        2,
     )
     assert not rig.bus.all_problems()
 
@@ -193,7 +198,7 @@ def test_a_port_that_gets_a_new_subnet_stops_being_core_and_one_that_gets_its_ol
     [(["r1"], False), (["r1", "r0"], False), (["r1", "r2"], True), (["r2"], True), (["r0"], True)],
 )
 def test_a_flooded_request_forgets_just_the_dead_links_that_it_names(dead_link, names, kept):
-    dead_link.publish("records", record("r2", nsu.HEALTH, Health(forget=(Forget(7, *names),))))
+    dead_link.publish("records", record("r2", nsu.HEALTH, Health("1.0", forget=(Forget(7, *names),))))
     assert len(dead_link.bus.own_links.value) == 2
     dead_link.clock.run(DEAD_SECONDS)
     assert set(dead_link.bus.own_links.value) == ({"eth1", "eth2"} if kept else {"eth2"})
