@@ -68,6 +68,10 @@ class Fib:
             self._changed_at[flows] = np.maximum(times, self._changed_at[flows])
             self._pending.append((self._changed_at[flows], table.take(rows)))
 
+    @property
+    def changed(self) -> Flags:
+        return self._changed_at > -NEVER
+
     def touched(self, up: Flags) -> Routes:
         """The present route of each flow that has changed, is about to, or crosses a dead link."""
         wanted = self.base.users(~up)
@@ -92,7 +96,7 @@ class Fib:
         off = np.full(len(on), NEVER)
         off[order[replaced]] = on[order[np.flatnonzero(replaced) + 1]]
         last = order[~replaced]
-        self._routes = routes.take(last[self._changed_at[routes.flows[last]] > -NEVER])
+        self._routes = routes.take(last[self.changed[routes.flows[last]]])
         return Timeline(routes, on, off)
 
     @property

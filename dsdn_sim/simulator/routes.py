@@ -106,9 +106,9 @@ class Routes:
             self.flows[rows], self.path_counts[rows], self.weights[paths], self.hop_counts[paths], links
         )
 
-    def completed(self, count: int) -> Self:
-        """With a last row of no paths for each flow below `count` that it lacks."""
-        lacking = np.flatnonzero(np.bincount(self.flows, minlength=count) == 0)
+    def completed(self, flows: Flags) -> Self:
+        """With a last row of no paths for each of the flagged flows that it lacks."""
+        lacking = np.flatnonzero(flows & (np.bincount(self.flows, minlength=len(flows)) == 0))
         return replace(
             self, flows=np.append(self.flows, lacking), path_counts=np.append(self.path_counts, lacking * 0)
         )

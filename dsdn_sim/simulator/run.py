@@ -15,11 +15,11 @@ from dsdn_sim.simulator.delays import Delays
 from dsdn_sim.simulator.events import Event, Step, notice, steps
 from dsdn_sim.simulator.figures import Figures, damage, latency_inflation
 from dsdn_sim.simulator.figures import Outcome as Outcome
-from dsdn_sim.simulator.fleet import Fleet, Views
+from dsdn_sim.simulator.fleet import Condition, Fleet, Views
 from dsdn_sim.simulator.forwarding import Backups, Base, Bypasses, Fib, forward, standing
 from dsdn_sim.simulator.impact import Meter, Series
 from dsdn_sim.simulator.rivals import Change, Timing, latest
-from dsdn_sim.simulator.routes import Floats, Routes
+from dsdn_sim.simulator.routes import Flags, Floats, Routes
 from dsdn_sim.simulator.solutions import Solver, backups_in, choose_bypass
 from dsdn_topology.network import Network
 from te_solver.problem import BYPASS_STRATEGIES
@@ -53,9 +53,7 @@ class Simulator:
     @cached_property
     def healthy_routes(self) -> dict[str, Routes]:
         placed = self.solver.whole(self.views).in_order()
-        return dict.fromkeys(SYSTEMS, placed) | {
-            "igp": self.solver.whole(self.views, shortest=True).in_order()
-        }
+        return dict.fromkeys(SYSTEMS, placed) | {"igp": self.solver.shortest(self.views).in_order()}
 
     @cached_property
     def bases(self) -> dict[str, Base]:
@@ -159,7 +157,7 @@ class _Run:
     def _program(self, change: Change, best: Routes) -> dict[str, Timing]:
         fleet, fibs, solver, delays = self._fleet, self._fibs, self._simulator.solver, self._simulator.delays
         heard, solved, done = self._agents.progress(change.at_s)
-        shortest = solver.whole(self._truth, shortest=True)
+        shortest = solver.shortest(self._truth, self._may_move_on_igp(change.after))
         fibs["omniscient"].install(
             change.at_s, best, fibs["omniscient"].differing(best, np.arange(len(best)))
         )
@@ -172,6 +170,18 @@ class _Run:
             "igp": rivals.program_igp(fleet, fibs["igp"], shortest, change, delays, self._dice["igp"]),
             "omniscient": Timing(),
         }
+
+    def _may_move_on_igp(self, condition: Condition) -> Flags | None:
+        """A failure moves only the flows that cross it, or that have more equal paths than they may use."""
+        fib, healthy = self._fibs["igp"], self._fleet.healthy
+        if (
+            condition.rates_bps is not healthy.rates_bps
+            or (condition.capacity_bps != healthy.capacity_bps).any()
+        ):
+            return None
+        limits = self._simulator.views.of(0).topology.routers[self._fleet.network.names[0]].limits
+        is_full = fib.base.routes.path_counts >= min(limits.max_paths, limits.buckets)
+        return np.asarray(is_full | fib.base.users(~condition.up) | fib.changed)
 
     def _series(
         self, system: str, step: Step, end: float, bypasses: History, backups: Backups | None

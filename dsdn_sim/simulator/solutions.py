@@ -18,7 +18,7 @@ from dsdn_ops.remote_solver import solve_at
 from dsdn_sim.simulator.finder import Finder, Shared
 from dsdn_sim.simulator.fleet import Fleet, Views
 from dsdn_sim.simulator.forwarding import Backups
-from dsdn_sim.simulator.routes import Column, Paths, Routes
+from dsdn_sim.simulator.routes import Column, Flags, Paths, Routes
 from te_solver.wire import from_request
 
 _KEPT = 12
@@ -30,7 +30,6 @@ class Solution:
 
     view: View
     problem: te_solver.Problem
-    options: te_solver.Options
     loads_bps: Column
     # A row for every flow of the network, in the order of the solver.
     routes: Routes
@@ -52,34 +51,33 @@ class Solver:
     def __init__(self, fleet: Fleet, threads: int) -> None:
         self._fleet = fleet
         self._threads = threads
-        self._kept: OrderedDict[tuple[str, bool], Solution] = OrderedDict()
+        self._kept: OrderedDict[str, Solution] = OrderedDict()
         self._target_index = {name: index for index, name in enumerate(fleet.network.targets)}
         self._unrouted = Routes.empty(len(fleet.flows))
+        self._every = np.ones(len(fleet.flows), np.bool_)
         self._flow_keys = _keys(*fleet.flows.columns[:3])
 
-    def solve(self, view: View, shortest: bool = False) -> Solution:
-        """If `shortest`, as an IGP would: equal-cost paths of any length."""
+    def solve(self, view: View) -> Solution:
         if not view.topology.links:
             # Some networks have dozens of lone routers, which must not push out what is worth keeping.
-            return Solution(view, *from_request(solve_request(view)), self._unrouted.links, self._unrouted)
-        key = view.digest, shortest
-        if key not in self._kept:
-            self._kept[key] = self._solve(view, shortest)
+            return Solution(view, from_request(solve_request(view))[0], self._unrouted.links, self._unrouted)
+        if view.digest not in self._kept:
+            self._kept[view.digest] = self._solve(view)
             if len(self._kept) > _KEPT:
                 self._kept.popitem(last=False)
-        self._kept.move_to_end(key)
-        return self._kept[key]
+        self._kept.move_to_end(view.digest)
+        return self._kept[view.digest]
 
-    def whole(self, views: Views, shortest: bool = False) -> Routes:
+    def whole(self, views: Views) -> Routes:
         """The route of every flow once all is known everywhere, in any order."""
         fleet, parts = self._fleet, []
         for view in (view for view in views.islands() if view.topology.links):
-            solution = self.solve(view, shortest)
+            solution = self.solve(view)
             members = np.array([name in view.topology.routers for name in fleet.network.names], np.bool_)
             routes = solution.routes
             if not (is_within := members[fleet.flows.sources[routes.flows]]).all():
                 routes = routes.take(np.flatnonzero(is_within))
-            if not shortest and not routes.path_counts.all():
+            if not routes.path_counts.all():
                 stale, mended = Staleness(fleet, solution, view), dict[int, Paths]()
                 for router in stale.headends:
                     mended |= stale.repaired(router, views.of(router))
@@ -88,34 +86,45 @@ class Solver:
                     routes = Routes.join([others, Routes.of(mended, list(mended.values()))])
             parts.append(routes)
         routes = Routes.join(parts or [self._unrouted])
-        return routes if len(routes) == len(fleet.flows) else routes.completed(len(fleet.flows))
+        return routes if len(routes) == len(fleet.flows) else routes.completed(self._every)
 
-    def _solve(self, view: View, shortest: bool) -> Solution:
-        fleet = self._fleet
-        twin = self._kept.get((view.digest, not shortest))
-        problem, options = (twin.problem, twin.options) if twin else from_request(solve_request(view))
-        asked = problem, options
-        options = te_solver.Options(te_solver.Algorithm("shortest") if shortest else options.algorithm)
-        if shortest:
-            problem = replace(
-                problem, routers=replace(problem.routers, max_hops=problem.routers.max_hops * 0)
+    def shortest(self, views: Views, wanted: Flags | None = None) -> Routes:
+        """An IGP's routes for these flows: equal-cost paths of any length."""
+        wanted, parts = self._every if wanted is None else wanted, [Routes.empty(0)]
+        for view in (view for view in views.islands() if view.topology.links):
+            problem = self.solve(view).problem
+            routers = replace(problem.routers, max_hops=problem.routers.max_hops * 0)
+            demands = problem.demands.take(wanted[self._flows_of(view, problem.demands)])
+            options = te_solver.Options(te_solver.Algorithm("shortest"))
+            placement = te_solver.solve(
+                replace(problem, routers=routers, demands=demands), options, threads=self._threads
             )
-        te = fleet.config.te
-        if "solver" in te.model_fields_set and not shortest:
+            parts.append(self._routes_of(view, placement.flows))
+        return Routes.join(parts).completed(wanted)
+
+    def _solve(self, view: View) -> Solution:
+        te = self._fleet.config.te
+        problem, options = from_request(solve_request(view))
+        options = te_solver.Options(options.algorithm)
+        if "solver" in te.model_fields_set:
             placement = solve_at(te.solver.address, problem, options, te.solver.tls_files())
         else:
             placement = te_solver.solve(problem, options, threads=self._threads)
-        placed = placement.flows
+        routes = self._routes_of(view, placement.flows).completed(self._every)
+        return Solution(view, problem, placement.loads_bps, routes)
+
+    def _flows_of(self, view: View, rows: te_solver.Flows | te_solver.Demands) -> Column:
         targets = np.array([self._target_index[each.name] for each in view.topology.targets.values()])
-        links = np.array([fleet.link_index[key] for key in view.topology.links], np.int64)
-        flows = np.searchsorted(
-            self._flow_keys, _keys(targets[placed.sources], targets[placed.targets], placed.classes)
+        return np.searchsorted(
+            self._flow_keys, _keys(targets[rows.sources], targets[rows.targets], rows.classes)
         )
+
+    def _routes_of(self, view: View, placed: te_solver.Flows) -> Routes:
+        links = np.array([self._fleet.link_index[key] for key in view.topology.links], np.int64)
         paths, weights, hops = (
             each.astype(np.int64) for each in (placed.path_counts, placed.weights, placed.hop_counts)
         )
-        routes = Routes(flows, paths, weights, hops, links.take(placed.links)).completed(len(fleet.flows))
-        return Solution(view, *asked, placement.loads_bps, routes)
+        return Routes(self._flows_of(view, placed), paths, weights, hops, links.take(placed.links))
 
 
 def _keys(*columns: NDArray[np.integer]) -> Column:

@@ -168,8 +168,10 @@ class Workbook:
 
         def count() -> None:
             with self._zip.open(self._parts[name]) as file:
-                if len(_FULL_ROW.findall(file.read(MAX_UNPACKED_BYTES))) > rows:
-                    raise self._blank(name).error(rows + 1, cause)
+                seen = 0
+                while chunk := file.read(8 * _CHUNK):
+                    if (seen := seen + len(_FULL_ROW.findall(chunk))) > rows:
+                        raise self._blank(name).error(rows + 1, cause)
 
         self._guarded(count)
 

@@ -15,7 +15,7 @@ from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_cli.simulation.findings import verdict
 from dsdn_cli.simulation.page import report_page
 from dsdn_core.errors import InputError
-from dsdn_sim.simulator import batch, events
+from dsdn_sim.simulator import batch, events, run
 from dsdn_sim.simulator.delays import Delays, read_delays
 from dsdn_sim.simulator.finder import Finder, Shared
 from dsdn_sim.simulator.fleet import Fleet, Views
@@ -257,6 +257,18 @@ def test_news_takes_the_quickest_way(abilene):
             assert outcome["systems"][system]["t_prop_s"] == approx((2 + slowest) / 1000)
 
 
+def test_the_igp_reroutes_as_if_every_flow_were_solved_anew(network_of, monkeypatch):
+    grid = nx.relabel_nodes(nx.grid_2d_graph(4, 3), lambda at: f"r{at[0]}{at[1]}")
+    network = network_of(json.dumps({"routers": list(grid), "links": list(grid.edges)}))
+    simulator = Simulator(Setup(network.with_demands(gravity_demands(network)), STEADY), threads=1)
+    one, other = events.elements(network)[2:9:6]
+    cuts = [events.Event(0, "fail", one), events.Event(5, "fail", other), events.Event(9, "repair", one)]
+    sparing = list(simulator.play(cuts))
+    monkeypatch.setattr(run._Run, "_may_move_on_igp", lambda *_: None)
+    for ours, whole in zip(sparing, simulator.play(cuts), strict=True):
+        assert ours["systems"]["igp"]["loads"] == approx(whole["systems"]["igp"]["loads"])
+
+
 def test_processes_change_no_outcome(abilene, monkeypatch):
     monkeypatch.setattr(batch, "_WORTH_SHARING", 0)
     simulator, runs = (
@@ -375,8 +387,8 @@ def test_a_flow_that_keeps_a_path_is_repaired_as_the_planner_would(abilene):
     simulator = Simulator(Setup(abilene.with_demands(abilene.demands.scaled(2)), Delays()), threads=1)
     fleet, solution = simulator.fleet, simulator.solver.solve(simulator.views.of(0))
     solved, compared = solution.routes.in_order().as_lists(fleet.link_keys), 0
-    for run in events.single_failures(abilene, ["link"]):
-        views = Views(fleet, next(events.steps(fleet, run)).condition)
+    for cut in events.single_failures(abilene, ["link"]):
+        views = Views(fleet, next(events.steps(fleet, cut)).condition)
         thinned = Staleness(fleet, solution, views.of(0)).thinned
         for flow, paths in zip(thinned.flows, thinned.as_lists(fleet.link_keys), strict=True):
             view = views.of(fleet.flows.sources[flow])
