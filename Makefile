@@ -3,6 +3,8 @@ BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml constraints.txt CMakeLists.txt \
 	$(wildcard proto/* te_solver/native/*.* te_solver/lp/native/*.* dsdn_router/bpf/*.[ch] dsdn_router/bpf/CMakeLists.txt)
 PIP_INSTALL := PIP_CONSTRAINT=constraints.txt $(BIN)/pip install --quiet --disable-pip-version-check
+# Most tests wait for processes and packets. Those of one file may share a lab.
+IN_PARALLEL := --dist loadfile --numprocesses
 
 .PHONY: install demo test test-slow lint interop clean
 
@@ -12,10 +14,10 @@ demo: install
 	$(BIN)/dsdn demo
 
 test: .venv/test-tools
-	$(BIN)/pytest -m "not slow"
+	$(BIN)/pytest -m "not slow" $(IN_PARALLEL) 3
 
 test-slow: .venv/test-tools
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow $(IN_PARALLEL) 2
 
 lint: .venv/test-tools
 	$(BIN)/ruff check
