@@ -27,6 +27,8 @@ edge [ source 0 target 1 LinkLabel "10 Gbps" LinkSpeedRaw 1.0E10 ] ]""",
 </networkStructure></network>""",
     b"""NODES 2\nlabel x y\nA 0 0\nB 1 1\n\nEDGES 2\nlabel src dest weight bw delay
 e0 0 1 10 1000 5\ne1 1 0 10 1000 5\n""",
+    b"A B 2.5\nB A 2.5\nB C 4\nC B 4\n",
+    b"from,to,Port speed,Length (km),srlg,Load (Gbps)\nA,B,4x100G,90,-,3\n",
     b'{"nodes": [{"id": "A"}, {"id": "B"}], "links": [{"source": "A", "target": "B", "capacity": 1e9}]}',
     b"""name: lab\ntopology:\n  nodes:\n    A: {kind: linux}\n    B: {kind: linux}
   links:\n    - endpoints: ["A:eth1", "B:eth1"]\n      vars: {capacity: 10G, metric: [10, 20]}\n""",
@@ -38,6 +40,7 @@ _DEMANDS = [
     _SNDLIB,
     b"source,target,Mbit/s,class\nA,B,5.5,realtime\nC,A,1e3,default\n",
     b"Gbit/s;A;B;C\nA;;1,5;2\nB;3;;4\nC;0;1;\n",
+    b"time,from,to,rate\n08:00,A,B,1G\n09:00,A,B,2G\n",
     b"DEMANDS 1\nlabel src dest bw\nd0 0 2 500\n",
 ]
 _CONFIG = b"""router_id: A\ninsecure: true\nlisten: "[::]:9350"\nrouter: {platform: eos, password: secret}

@@ -59,12 +59,8 @@ class DemandRows:
 
     def rate(self, text: str, unit: float | None) -> float:
         # Whole numbers are most of a large matrix, and need none of the care that other rates do.
-        if (
-            unit in self.numbers.bare_units
-            and unit
-            and text.isdecimal()
-            and (bps := float(text) * unit) <= MAX_BPS
-        ):
+        known = unit or self.numbers.default_unit or 1
+        if known in self.numbers.bare_units and text.isdecimal() and (bps := float(text) * known) <= MAX_BPS:
             return bps
         return self.numbers.rate(text, "demand", unit)
 

@@ -155,7 +155,8 @@ def _demand_paths(given: DemandFiles | None) -> list[Path]:
 @contextmanager
 def _naming_other_tools(source: Source) -> Iterator[None]:
     try:
-        yield
+        with source.at(None):
+            yield
     except InputError as error:
         raise foreign_error(source, has_failed=True) or error from None
 

@@ -7,7 +7,7 @@ from dsdn_core.errors import InputError
 from dsdn_core.text import Source, quote
 from dsdn_topology.formats.columns import header_test
 from dsdn_topology.formats.draft import MAX_LINKS, too_many
-from dsdn_topology.formats.headings import heading
+from dsdn_topology.formats.headings import heading, unit_in
 from dsdn_topology.formats.options import ReadOptions
 from dsdn_topology.formats.table import Sheet, has_table
 from dsdn_topology.formats.values import Names
@@ -41,8 +41,10 @@ class Sheets:
         found = [name for name in free if fits(book.sheet(name, whole=False))]
         if side := {"links": "capacity", "demands": "traffic"}.get(role):
             sides = {name: self._side(name) for name in found}
-            # A sheet that only its shape speaks for is still a rival.
-            found = [name for name in found if sides[name] in (side, None)] or ([] if own else found)
+            # A sheet that only its shape speaks for is not taken unasked: it may hold distances.
+            found = [name for name in found if sides[name] == side or (sides[name] is None and not own)] or (
+                [] if own else found
+            )
         if len(found) > 1:
             names = " and ".join(map(quote, found[:2]))
             raise book.file.error(None, f"ambiguous: the sheets {names} may each hold the {role}; {flag}")
@@ -74,6 +76,9 @@ class Sheets:
 
         with (sheet := self._book.sheet(name, whole=False)).at(None):
             has_table(sheet, look)
+            if not sides and unit_in(sheet.text[:300]):
+                # A matrix of rates.
+                sides.add("traffic")
         named = [side for side, pattern in _SIDE_OF_NAME.items() if pattern.search(name)]
         if "capacity" in sides or len(named) != 1:
             return "capacity" if "capacity" in sides else "traffic" if "traffic" in sides else None

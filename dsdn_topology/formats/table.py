@@ -49,7 +49,8 @@ class Table:
         return (cells[column] for _, cells in islice(self.rows, 1000) if column < len(cells))
 
     def title_unit(self) -> int | None:
-        return unit_in(" ".join(cell for _, cells in self.titles for cell in cells))
+        with self.source.at(self.titles[0][0] if self.titles else None):
+            return unit_in(" ".join(cell for _, cells in self.titles for cell in cells))
 
     def decimal_mark(self, columns: list[int], options: ReadOptions) -> DecimalMark:
         """What the numbers in these columns give away of how `1.234` or `1,234` is meant."""

@@ -31,6 +31,7 @@ _PLACEHOLDERS = {
 }
 _PLACEHOLDERS |= {"nan", "<na>", "tbd", "tbc", "unknown", "(blank)", "not_applicable", "\\n"}
 _BUNDLE = re.compile(r"([1-9]\d{0,3}) ?[x×*] ?(.+)|(.+?) ?[x×*] ?([1-9]\d{0,3})", re.IGNORECASE)
+_SIGNS = re.compile("[xX×*+]")
 # Not the sign of a number, nor of an exponent.
 _PLUS = re.compile(r"(?<=\S)(?<![\d.][eE]) ?\+ ?")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "1": True}
@@ -44,6 +45,8 @@ def is_placeholder(text: str) -> bool:
 
 def split_bundle(text: str) -> list[tuple[int, str]]:
     """The members of `4x100G`, `100G x 4` or `2x10G + 100G`, each with its count."""
+    if len(text) > 200 or not _SIGNS.search(text):
+        return [(1, text)]
     found = ((member, _BUNDLE.fullmatch(member.strip())) for member in _PLUS.split(text.strip()))
     return [(int(each[1] or each[4]), each[2] or each[3]) if each else (1, member) for member, each in found]
 
@@ -158,7 +161,7 @@ class Numbers:
     def rate(self, value: object, what: str, unit: float | None = None) -> float:
         text = text_of(value, what)
         try:
-            members = [(count, *split_rate(rate, self.mark)) for count, rate in split_bundle(text[:200])]
+            members = [(count, *split_rate(rate, self.mark)) for count, rate in split_bundle(text)]
         except ValueError as error:
             raise _about(what, error) from None
         if len({own is None for _, _, own in members}) > 1:

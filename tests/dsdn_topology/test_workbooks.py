@@ -64,6 +64,7 @@ def test_sheets_that_look_alike(read):
     plain = [["from", "to", "Gbps"], ["a", "b", 10]]
     network = read(by_openpyxl(Traffic=[plain[0], ["a", "b", 1.125]], Links=plain))
     assert (network.links[0].capacity_bps, network.demands.bps.tolist()) == (10**10, [1_125_000_000])
+    assert read(by_openpyxl(WAN=CIRCUITS, Km=[["", "NO", "010"], ["Zürich", 90, 120]])).demands is None
     years = by_openpyxl(Now=CIRCUITS, Later=[*CIRCUITS, ["010", "Zürich", 1, 1]])
     with pytest.raises(InputError, match="'Now' and 'Later' may each hold the links; choose with --sheet"):
         read(years)
