@@ -8,6 +8,7 @@ from dsdn_agent.exchange.flooding import Flooder
 from dsdn_agent.exchange.neighbors import Datagrams, Neighbors
 from dsdn_agent.exchange.port import CloseStream, Dial, Identity
 from dsdn_agent.model.local import OwnLink
+from dsdn_agent.model.nsu import Content, read_body
 from dsdn_agent.model.view import Topology
 from dsdn_agent.pacing import NEVER
 from dsdn_agent.runtime import Runtime
@@ -37,11 +38,12 @@ class Exchange:
         datagrams: Datagrams,
         streams: Streams,
         unix_time: Callable[[], float],
+        read: Callable[[str, int, bytes], Content] = read_body,
     ) -> None:
         self.neighbors = Neighbors(bus, runtime, me, stored_links, datagrams, self._act_on_stream)
         self._bus = bus
         self._streams = streams
-        self._flooder = Flooder(me.router, me.boot_id, unix_time)
+        self._flooder = Flooder(me.router, me.boot_id, unix_time, read)
         # An ordered set of the interfaces that have a stream.
         self._open: dict[str, None] = {}
         self._topology: Topology | None = None

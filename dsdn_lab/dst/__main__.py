@@ -1,5 +1,6 @@
 """`python -m dsdn_lab.dst`."""
 
+import gc
 import multiprocessing
 import os
 import time
@@ -12,6 +13,8 @@ from dsdn_sim.dst.schedule import run_schedule
 
 _MOST_FAILURES = 20
 _REPORT_EVERY = 500
+# More than most schedules hold, so that few collections look at a network that is still in use.
+_OBJECTS_A_COLLECTION = 50_000
 
 
 def main(
@@ -28,7 +31,7 @@ def main(
         raise typer.Exit(1 if failure else 0)
 
     started, done, failures = time.monotonic(), 0, 0
-    with multiprocessing.get_context("spawn").Pool(jobs) as pool:
+    with multiprocessing.get_context("spawn").Pool(jobs, gc.set_threshold, [_OBJECTS_A_COLLECTION]) as pool:
         seeds = range(first, first + schedules)
         for failure in pool.imap(partial(run_schedule, routers=routers), seeds, chunksize=10):
             done += 1

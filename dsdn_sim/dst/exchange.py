@@ -1,13 +1,14 @@
 """An agent's sockets on simulated cables, and its gNMI stream of link state."""
 
 from collections.abc import Collection, Iterable
-from functools import partial
+from functools import lru_cache, partial
 
 from dsdn_agent.bus import Bus
 from dsdn_agent.exchange.core import Exchange
 from dsdn_agent.exchange.port import Dial, Identity
 from dsdn_agent.exchange.streams import OPEN_SECONDS
 from dsdn_agent.model.local import Interface, OwnLink
+from dsdn_agent.model.nsu import read_body
 from dsdn_agent.pacing import NEVER
 from dsdn_core.proto.exchange_pb2 import Frame, Open
 from dsdn_sim.dst.hardware import ADDRESS, Box, Plug, Socket
@@ -15,6 +16,8 @@ from dsdn_sim.dst.runtime import SimulatedRuntime
 
 _STREAM_PORT = 9350
 _RETRY_SECONDS = 0.5
+# Every router reads the same bytes to the same result.
+_read_body = lru_cache(maxsize=512)(read_body)
 
 
 class Sockets:
@@ -28,7 +31,7 @@ class Sockets:
         self._gnmi = runtime.repeat(self._read_interfaces)
         self._writers = {name: runtime.repeat(partial(self._write, name)) for name in box.plugs}
         me = Identity(box.name, clock.random.getrandbits(64) | 1, _STREAM_PORT)
-        self._core = Exchange(bus, runtime, me, stored, self, self, lambda: clock.now)
+        self._core = Exchange(bus, runtime, me, stored, self, self, lambda: clock.now, _read_body)
 
     def close_all(self) -> None:
         for socket in (*self.streams.values(), *self._dialling.values()):
