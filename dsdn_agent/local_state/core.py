@@ -7,6 +7,7 @@ from dsdn_agent.bus import Bus
 from dsdn_agent.local_state.counters import Counters, OwnTraffic, Sample
 from dsdn_agent.local_state.demand import DemandEstimator, steady_utilisation
 from dsdn_agent.local_state.foreign import ForeignEstimator, LinkLoad
+from dsdn_agent.model.fib import is_own
 from dsdn_agent.model.local import FlowKey, Interface, Rates
 from dsdn_agent.runtime import Runtime
 from dsdn_core import limits
@@ -87,8 +88,7 @@ class LocalState:
         # Static labels have no next hop of ours, so our transit traffic could not be told from the rest.
         if not (config.foreign and config.counters and self._profile.label_entries == "gribi"):
             bus.foreign.publish(self._foreign.update({}, period, now))
-        # While the router refuses entries, next hops that we no longer count may carry our traffic.
-        elif counters.is_warm(period, now) and bus.fib.value.connected and not bus.fib.value.refused:
+        elif counters.is_warm(period, now) and bus.fib.value.connected:
             bus.foreign.publish(self._foreign.update(self._link_loads(sent, own), period, now))
 
     def _link_loads(self, sent: Mapping[str, int], own: OwnTraffic) -> dict[str, LinkLoad]:
@@ -99,13 +99,14 @@ class LocalState:
         moving: Counter[str] = Counter()
         for (_, name), bps in self._moving.items():
             moving[name] += bps
-        control_bps = self._control_bps()
+        control_bps, bits = self._control_bps(), self._profile.id_bits
+        unwanted = sum(bps for index, bps in own.unwanted.items() if is_own(index, bits))
         return {
             name: LinkLoad(
                 capacity_bps=link.capacity_bps,
                 sent_bps=sent.get(name, 0),
                 own_bps=own.by_interface[name],
-                moving_bps=moving[name],
+                moving_bps=moving[name] + unwanted,
                 control_bps=control_bps,
             )
             for link in (view.topology.known[view.me].links if view else ())

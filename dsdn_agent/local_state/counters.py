@@ -32,6 +32,8 @@ class OwnTraffic(NamedTuple):
     moving: set[tuple[FlowKey, str]]
     # A next hop there has no counter.
     uncounted: set[str]
+    # By next hop: what the router still sends by those that we no longer want, on whatever link.
+    unwanted: dict[int, int]
 
 
 class _Change(NamedTuple):
@@ -66,11 +68,14 @@ class Counters:
         return now >= self.synced_at + WARM_UP_PERIODS * period
 
     def own_traffic(self, fib: FibStatus, demanded: Container[FlowKey], now: float) -> OwnTraffic:
+        rates = self.forwarded.rates(now, self.sent if self._on_linux else None)
         self._follow(fib, demanded, now)
-        traffic = OwnTraffic(Counter(), Counter(), set(), set())
-        for index, bps in self.forwarded.rates(now, self.sent if self._on_linux else None).items():
+        traffic = OwnTraffic(Counter(), Counter(), set(), set(), {})
+        for index, bps in rates.items():
             if next_hop := fib.next_hops.get(index):
                 traffic.by_interface[next_hop.interface] += bps
+            else:
+                traffic.unwanted[index] = bps
             if flow := fib.flows.get(index):
                 traffic.by_flow[flow] += bps
         while self._changes and self._changes[0].at < now - WARM_UP_PERIODS * self.forwarded.period:
@@ -95,4 +100,4 @@ class Counters:
             if (flow := status.flows.get(index)) and flow in demanded
         }
         self._changes.append(_Change(now, added, moved))
-        self.forwarded.keep(fib.next_hops.keys())
+        self.forwarded.keep(fib.next_hops.keys(), now)

@@ -21,7 +21,7 @@ class LinkLoad(NamedTuple):
     sent_bps: int
     # What our next hops counted.
     own_bps: int
-    # At most this much more is ours: flows that have just changed paths.
+    # At most this much more is ours: flows that are changing paths.
     moving_bps: int = 0
     # At most this much is the agent's own: hellos, probes and flooding.
     control_bps: int = 0

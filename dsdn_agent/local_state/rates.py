@@ -71,10 +71,12 @@ class CounterRates(Generic[Key]):
         oldest = now - RATE_LASTS * self.period
         return {key: each.bps for key, each in self._moved.items() if each.bps and each.seen_at >= oldest}
 
-    def keep(self, keys: Set[Key]) -> None:
+    def keep(self, keys: Set[Key], now: float) -> None:
+        """Forget the others, once they have stopped changing."""
         for key in self._counters.keys() - keys:
-            del self._counters[key]
-            self._moved.pop(key, None)
+            if self._counters[key].seen_at < now - RATE_LASTS * self.period:
+                del self._counters[key]
+                self._moved.pop(key, None)
 
     def _shortest_gap(self) -> float:
         return min((each.gap for each in self._moved.values()), default=NEVER)

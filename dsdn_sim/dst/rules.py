@@ -6,6 +6,7 @@ from typing import Any
 from dsdn_agent.bus import Bus, Topic
 from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS
 from dsdn_agent.model.local import OwnLink
+from dsdn_agent.model.nsu import LINKS
 from dsdn_sim.dst.hardware import Box
 from dsdn_sim.dst.programmer import Session
 from dsdn_sim.dst.runtime import LATENCIES, LONGEST_WAIT, SimulatedRuntime
@@ -43,7 +44,8 @@ class Rules:
     def _check_labels(self) -> None:
         """A router that has lost entries under this agent is an excuse: the agent may not know yet."""
         router = self._box.router
-        if router.blameless and router.times_emptied == self._times_emptied:
+        lists_links = self._bus.advertisement.value.get(LINKS) is not None
+        if lists_links and router.blameless and router.times_emptied == self._times_emptied:
             for name, link in self._bus.own_links.value.items():
                 if link.advertised and not router.is_core(name):
                     raise ViolationError(f"{self._box.name} advertises {name}, and has no label for it")

@@ -11,7 +11,7 @@ from dsdn_agent.config import AgentConfig
 from dsdn_agent.local_state.core import LocalState
 from dsdn_agent.local_state.counters import Sample
 from dsdn_agent.model import nsu
-from dsdn_agent.model.fib import FibStatus, NextHop
+from dsdn_agent.model.fib import FibStatus, NextHop, own_id
 from dsdn_agent.pathing.schedule import SolveSchedule
 from dsdn_agent.pathing.solve_rpc import solve_request
 from dsdn_agent.statedb.views import build_view
@@ -44,6 +44,7 @@ class Router:
         self.core = LocalState(self.bus, SimulatedRuntime(self.clock, lambda: False), *stored)
         self.octets = Counter({"eth1": 10**12})
         self.shown, self.sent = dict(self.octets), {}
+        self.also_counted = []
         self.install(HEADEND)
         self.core.counters_synced(0)
 
@@ -61,10 +62,12 @@ class Router:
             self.octets["eth1"] += (own + transit + foreign) // 8
             if round(self.clock.now) % self.period == self.phase:
                 self.shown = dict(self.octets)
-            values = {key: self.shown.get(key, 0) for key in ("eth1", self.headend, TRANSIT)}
+            values = {
+                key: self.shown.get(key, 0) for key in ("eth1", self.headend, TRANSIT, *self.also_counted)
+            }
             news = {key: each for key, each in values.items() if self.repeats or self.sent.get(key) != each}
             self.sent = values
-            hops = [self.headend, TRANSIT] if counts_transit else [self.headend]
+            hops = [self.headend, TRANSIT, *self.also_counted] if counts_transit else [self.headend]
             sent, forwarded = ([(key, news[key]) for key in keys if key in news] for keys in (["eth1"], hops))
             self.core.counters_sampled(
                 Sample(self.clock.now, sent, sent if receives else (), forwarded), self.clock.now
@@ -144,6 +147,15 @@ def test_our_own_traffic_is_never_foreign_though_its_path_changes_each_second():
     for index in range(3, 30):
         router.install(index)
         assert router.run(1, own=4 * GIGA, transit=4 * GIGA, foreign=200_000)[1] == (0,)
+
+
+def test_our_own_traffic_is_not_foreign_while_the_fib_keeps_it_on_an_old_next_hop():
+    router, old = Router(), own_id("old")
+    router.install(old)
+    router.run(5, own=4 * GIGA)
+    router.install(own_id("new"))
+    router.also_counted, router.headend = [router.headend], old
+    assert not any(router.run(20, own=4 * GIGA)[1])
 
 
 def test_nothing_is_foreign_where_our_transit_traffic_is_not_counted():
