@@ -48,7 +48,7 @@ class Neighbors:
         self._deadlines: dict[str, float] = {}
         self._tick_at = NEVER
         self._follower = runtime.repeat(self._follow_interfaces, bus.interfaces, bus.config)
-        self._failed: frozenset[str] = frozenset()
+        self._failed: frozenset[tuple[str, str]] = frozenset()
         runtime.repeat(self._follow_failures, bus.failed_links)
         runtime.repeat(self._forget_retired, bus.retired_links)
         runtime.repeat(self._report_faults, bus.adjacencies)
@@ -115,11 +115,12 @@ class Neighbors:
         return NEVER
 
     def _follow_failures(self, now: float) -> float:
-        reasons, before = self._bus.failed_links.value, self._failed
-        self._failed = frozenset(reasons)
-        for name in sorted((self._failed - before) & self.ports.keys()):
-            self.ports[name].link_failed(reasons[name], now)
-            self.drive(name, now)
+        """A new reason is a new failure: one BFD session may stay down while another guards the link."""
+        before, self._failed = self._failed, frozenset(self._bus.failed_links.value.items())
+        for name, reason in sorted(self._failed - before):
+            if name in self.ports:
+                self.ports[name].link_failed(reason, now)
+                self.drive(name, now)
         return NEVER
 
     def _forget_retired(self, now: float) -> float:

@@ -27,6 +27,7 @@ _LIST_KEYS = {
     "group": ("name",),
     "nexthop": ("index",),
     "alarm": ("id",),
+    "peer": ("local-discriminator",),
 }
 _MAX_DEPTH = 32
 _KEY = re.compile(r"\[([^=\]]+)=([^\]]*)\]")

@@ -12,7 +12,7 @@ from dsdn_core import limits
 _SPEED = re.compile(r"SPEED_(\d{1,6})([MG])B")
 _FAMILIES = ("ipv4", "ipv6")
 # Links use this one, and it stands for a port that has no subinterfaces.
-_FIRST = "0"
+FIRST_SUBINTERFACE = "0"
 SPARE_INDICES = 10_000
 
 
@@ -30,11 +30,20 @@ def read_interfaces(
 
 def neighbors(tree: Tree, interface: str) -> Iterator[tuple[str, str]]:
     """The addresses and MAC addresses that the router has resolved on a link."""
-    node = leaf(tree, "interfaces", "interface", interface, "subinterfaces", "subinterface", _FIRST)
+    node = leaf(
+        tree, "interfaces", "interface", interface, "subinterfaces", "subinterface", FIRST_SUBINTERFACE
+    )
     for family in _FAMILIES:
         for ip, neighbor in entries(node, family, "neighbors", "neighbor"):
             if mac := usable_mac(str(leaf(neighbor, "state", "link-layer-address")).lower()):
                 yield ip.partition("%")[0], mac
+
+
+def link_addresses(tree: Tree) -> Iterator[tuple[str, str]]:
+    """Each port's name, with each address and length of the subinterface that links use."""
+    for name, node in entries(tree, "interfaces", "interface"):
+        others = dict(entries(node, "subinterfaces", "subinterface")).keys() - {FIRST_SUBINTERFACE}
+        yield from ((name, address) for address in _addresses(node, others))
 
 
 def interface_octets(tree: Tree, way: str) -> Iterator[tuple[str, int]]:
@@ -70,16 +79,19 @@ class NextHopCounters:
                 del self._indices[key]
 
 
+def subinterface_of(key: str, reference: Any) -> tuple[str, str]:
+    """The port and the index that a list's entry refers to. Its key is any text, but often the name."""
+    port, _, index = key.partition(".")
+    named, numbered = (leaf(reference, each) for each in ("interface", "subinterface"))
+    return str(named or port), (index or FIRST_SUBINTERFACE) if numbered is None else str(numbered)
+
+
 def _in_vrfs(tree: Tree, default_instance: str) -> Mapping[str, set[str]]:
     """The subinterfaces that only other instances have. A routed one may be in a bridge's as well."""
     members: dict[bool, set[tuple[str, str]]] = {True: set(), False: set()}
     for instance, node in entries(tree, "network-instances", "network-instance"):
         for key, member in entries(node, "interfaces", "interface"):
-            # The key may be any text, but routers use the subinterface's name.
-            port, _, index = key.partition(".")
-            named, numbered = (leaf(member, "state", each) for each in ("interface", "subinterface"))
-            subinterface = (index or _FIRST) if numbered is None else str(numbered)
-            members[instance == default_instance].add((str(named or port), subinterface))
+            members[instance == default_instance].add(subinterface_of(key, leaf(member, "state")))
     in_vrfs: dict[str, set[str]] = {}
     for port, index in members[False] - members[True]:
         in_vrfs.setdefault(port, set()).add(index)
@@ -113,9 +125,9 @@ def _interface(node: Any, in_vrfs: Container[str], native: Any) -> Interface:
 
 def _mtu(node: Any, native: Any) -> int:
     """EOS gives 0 for a port whose MTU is not configured."""
-    first = leaf(node, "subinterfaces", "subinterface", _FIRST)
+    first = leaf(node, "subinterfaces", "subinterface", FIRST_SUBINTERFACE)
     said = (
-        leaf(native, "subinterface", _FIRST, "mpls-mtu"),
+        leaf(native, "subinterface", FIRST_SUBINTERFACE, "mpls-mtu"),
         leaf(node, "state", "mtu"),
         *(leaf(first, family, "state", "mtu") for family in _FAMILIES),
     )
@@ -131,10 +143,10 @@ def _speed(node: Any) -> int | None:
     return None
 
 
-def _addresses(node: Any, in_vrfs: Container[str]) -> Iterator[str]:
-    vlan = _FIRST, leaf(node, "routed-vlan")
+def _addresses(node: Any, left_out: Container[str]) -> Iterator[str]:
+    vlan = FIRST_SUBINTERFACE, leaf(node, "routed-vlan")
     for index, subinterface in (*entries(node, "subinterfaces", "subinterface"), vlan):
-        if index in in_vrfs or identity(leaf(subinterface, "state", "oper-status")) not in (
+        if index in left_out or identity(leaf(subinterface, "state", "oper-status")) not in (
             "",
             "UP",
             "UNKNOWN",

@@ -8,6 +8,8 @@ _INTERFACE = "interfaces/interface[name=*]"
 _SUBINTERFACE = f"{_INTERFACE}/subinterfaces/subinterface[index=*]"
 _ADDRESS = "addresses/address[ip=*]/state/prefix-length"
 _MEMBER = "network-instances/network-instance[name=*]/interfaces/interface[id=*]/state"
+_BFD = "bfd/interfaces/interface[id=*]"
+_BFD_STATES = ("remote-session-state", "session-state")
 _FAMILIES = ("ipv4", "ipv6")
 
 REQUIRED = [f"{_INTERFACE}/state/oper-status"]
@@ -34,6 +36,15 @@ _STATE = {
 # Not OpenConfig's: only `dsdn router` has them.
 _OUR_STATE = {name: [f"{_INTERFACE}/state/{name}"] for name in ("connected-prefixes", "label-lookup-depth")}
 
+_OPENCONFIG_BFD = [
+    *(f"{_BFD}/interface-ref/state/{name}" for name in ("interface", "subinterface")),
+    *(f"{_BFD}/peers/peer[local-discriminator=*]/state/{name}" for name in _BFD_STATES),
+]
+_SRLINUX_BFD = [
+    f"bfd/network-instance[name=*]/peer[local-discriminator=*]/{name}"
+    for name in ("ipv6-link-local-interface", "ipv4-unnumbered-interface", "remote-address", *_BFD_STATES)
+]
+
 # What goes wrong without each.
 COSTS = {
     "admin-status": "only oper-status tells that a port is down",
@@ -53,6 +64,7 @@ COSTS = {
     "instance-members": "prefixes in VRFs are advertised, unless `ignore_interfaces` lists their ports",
     "connected-prefixes": "connected prefixes follow addresses, and not routes",
     "label-lookup-depth": "bypasses go round links, and not round routers",
+    "bfd": "only hellos find a silent failure",
     "interface-counters": "utilisation is not shown, and IPFIX is not corrected",
     "next-hop-counters": "next hops measure no demand",
     "programmed-index": "a next hop's counters count only if its key is our index",
@@ -60,7 +72,14 @@ COSTS = {
 
 
 def state_paths(profile: Profile) -> Paths:
-    return _wanted(_STATE | _OUR_STATE if profile.kernel_routing else _STATE, profile)
+    ours = _OUR_STATE if profile.kernel_routing else {}
+    bfd = {"bfd": _OPENCONFIG_BFD} if profile.bfd == "openconfig" else {}
+    return _wanted(_STATE | ours | bfd, profile)
+
+
+def native_paths(profile: Profile) -> Paths:
+    bfd = {"bfd": _SRLINUX_BFD} if profile.bfd == "srlinux" else {}
+    return _wanted({"mpls-mtu": [MPLS_MTU]} | bfd, profile)
 
 
 def counter_paths(profile: Profile, next_hops: bool) -> Paths:

@@ -8,7 +8,7 @@ from typing import Any
 from dsdn_agent.bus import Bus
 from dsdn_agent.gnmi import client as gnmi
 from dsdn_agent.gnmi.tree import Tree, apply_notification
-from dsdn_agent.local_state import openconfig, paths
+from dsdn_agent.local_state import bfd, openconfig, paths
 from dsdn_agent.local_state.core import LocalState
 from dsdn_agent.local_state.counters import Sample
 from dsdn_agent.local_state.link_probes import LinkProbes
@@ -54,11 +54,17 @@ class LocalStateService:
                     partial(self._refused, "counter"),
                 )
             )
-        if "mpls-mtu" not in platform.profile.skip_paths:
+        if native := paths.native_paths(platform.profile):
             # A request has one origin. Without an answer, the links' MTU is reported as unknown.
-            native, wanted = platform.with_profile(origin=""), {"mpls-mtu": gnmi.on_change([paths.MPLS_MTU])}
             streams.append(
-                gnmi.stay_subscribed(native, [], lambda: _Tree(state.native_read), lambda _: None, wanted)
+                gnmi.stay_subscribed(
+                    platform.with_profile(origin=""),
+                    [],
+                    lambda: _Tree(state.native_read),
+                    state.native_lost,
+                    gnmi.each_on_change(native),
+                    partial(self._refused, "native"),
+                )
             )
         if platform.profile.kernel_routing:
             streams.append(LinkProbes(self._bus, platform, core).run())
@@ -84,9 +90,12 @@ class _State:
         self._default_instance = default_instance
         self._openconfig: Tree | None = None
         self._native: Tree = {}
+        self._bfd = bfd.BfdSessions()
 
     def openconfig_read(self, tree: Tree) -> None:
         self._openconfig = tree
+        sessions = *bfd.in_openconfig(tree), *bfd.in_srlinux(self._native, self._default_instance, tree)
+        self._core.links_failed("bfd", self._bfd.failed_links(sessions))
         self._core.interfaces_read(openconfig.read_interfaces(tree, self._default_instance, self._native))
 
     def native_read(self, tree: Tree) -> None:
@@ -94,8 +103,13 @@ class _State:
         if self._openconfig is not None:
             self.openconfig_read(self._openconfig)
 
+    def native_lost(self, _: str) -> None:
+        """Its MTUs stand. What its BFD sessions do meanwhile is old news by the time we hear it."""
+        self.native_read({name: node for name, node in self._native.items() if name != "bfd"})
+
     def openconfig_lost(self, cause: str) -> None:
         self._openconfig = None
+        self._bfd.failed_links(())
         self._core.interfaces_lost(cause)
 
 

@@ -19,6 +19,7 @@ profile:
     - {match: 'Vlan(\d+)', name: 'vlan\1'}
   acks_unreferenced: false
   kernel_routing: false
+  bfd: openconfig
   label_entries: eos-cli
   payload_type: auto
   last_label: 99999

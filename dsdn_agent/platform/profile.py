@@ -33,6 +33,7 @@ OptionalPath = Literal[
     "instance-members",
     "connected-prefixes",
     "label-lookup-depth",
+    "bfd",
     "interface-counters",
     "programmed-index",
 ]
@@ -86,6 +87,8 @@ class Profile(Section):
     # Whether a Linux kernel routes: it takes a metric for each prefix, tells of its own routes, and
     # fragments. Labels then travel in UDP on a link that carries only IP.
     kernel_routing: bool = True
+    # The model in which the router tells of its BFD sessions.
+    bfd: Literal["openconfig", "srlinux"] | None = None
     label_entries: LabelMethod = "gribi"
     # What EOS's static labels say of the packet beneath them.
     payload_type: str | None = Field(None, pattern=r"^[a-z0-9]+$")

@@ -18,6 +18,7 @@ profile:
     - {match: 'lag(\d+)', name: 'lag\1.0'}
   subinterfaces: true
   kernel_routing: false
+  bfd: srlinux
   label_entries: srlinux
 
 agent:

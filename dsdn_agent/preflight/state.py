@@ -58,15 +58,13 @@ async def _read_interfaces(seconds: float, report: Report) -> dict[str, Interfac
         rest = {name: each for name, each in optional.items() if name not in refused}
         tree = await gnmi.first_state(platform, gnmi.joined(required, rest), seconds)
     native: Tree = {}
-    if "mpls-mtu" not in platform.profile.skip_paths:
+    for name, some in paths.native_paths(platform.profile).items():
         try:
-            native = await gnmi.first_state(
-                platform.with_profile(origin=""), gnmi.on_change([paths.MPLS_MTU]), seconds
-            )
+            native |= await gnmi.first_state(platform.with_profile(origin=""), gnmi.on_change(some), seconds)
         except grpc.aio.AioRpcError as error:
             if not gnmi.is_refusal(error):
                 raise
-            refused["mpls-mtu"] = rpc.describe(error)
+            refused[name] = rpc.describe(error)
     _report_paths(refused, report)
     return openconfig.read_interfaces(tree, platform.default_instance, native)
 

@@ -26,12 +26,16 @@ _OPENCONFIG = [
     *(f"openconfig-{name}-types" for name in ("network-instance", "mpls", "vlan", "policy", "packet-match")),
 ]
 _EOS = [
-    *(f"arista-{name}-deviations" for name in ("intf", "netinst", "mpls", "aft", "vlan")),
-    *(f"arista-{name}-notsupported-deviations" for name in ("interfaces", "network-instance")),
+    "openconfig-bfd",
+    *(f"arista-{name}-deviations" for name in ("intf", "netinst", "mpls", "aft", "vlan", "bfd")),
+    *(f"arista-{name}-notsupported-deviations" for name in ("interfaces", "network-instance", "bfd")),
     "arista-mpls-mpls-open-config-static-augment",
 ]
 _SRLINUX = [
-    *(f"srl_nokia-{name}" for name in ("features", "common", "system", "openconfig", "aaa", "lldp", "acl")),
+    *(
+        f"srl_nokia-{name}"
+        for name in ("features", "common", "system", "openconfig", "aaa", "lldp", "acl", "bfd")
+    ),
     *(f"srl_nokia-{name}" for name in ("interfaces", "if-ip", "interfaces-nbr", "grpc", "gnmi", "gribi")),
     *(
         f"srl_nokia-{name}"
@@ -55,7 +59,7 @@ _NOKIAS_XPATH = (
 )
 _CONDITION = re.compile(r"\b(?:must|when) [\"'][^{;]*")
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|//[^\n]*|/\*.*?\*/|[{}]|\bdeviation\b""", re.DOTALL)
-_OUR_TREES = re.compile(r"""deviation\s+["']?/[\w-]+:(interfaces|network-instances)/""")
+_OUR_TREES = re.compile(r"""deviation\s+["']?/[\w-]+:(interfaces|network-instances|bfd)/""")
 _EOS_PATH = re.compile(r'name: "(/[^"]+)"(.*?)\n  }', re.DOTALL)
 
 
@@ -187,9 +191,9 @@ def _keep_our_deviations(path, modules):
         elif depth == 1 and token[0] == "}" and start is not None:
             deviation = text[start : token.end()]
             target = deviation.partition("{")[0]
-            # Arista removes a protocol that other leaves refer to, which libyang refuses.
+            # Arista removes nodes there that other leaves refer to, which libyang refuses.
             is_ours = _OUR_TREES.match(deviation) and not (
-                path.name.startswith("arista") and ":protocols/" in target
+                path.name.startswith("arista") and re.search(":(protocols|micro-bfd-sessions)/", target)
             )
             if not is_ours or any(f"/{each}:" in target for each in absent.values()):
                 kept.append(text[at:start])
@@ -205,7 +209,7 @@ def _keep_our_deviations(path, modules):
 @cache
 def eos():
     for module in (each for each in _EOS if each.endswith("deviations")):
-        _keep_our_deviations(_file("eos", f"{module}.yang"), _OPENCONFIG.__contains__)
+        _keep_our_deviations(_file("eos", f"{module}.yang"), [*_OPENCONFIG, "openconfig-bfd"].__contains__)
         # Its conditions name an identity of another module with no prefix.
         path = _file("eos", f"{module}.yang")
         path.write_text(re.sub(r"([\w./]*config/type) = ('[A-Z_]+')", r"contains(\1, \2)", path.read_text()))

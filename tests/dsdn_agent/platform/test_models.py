@@ -54,8 +54,9 @@ def test_a_profile_reads_only_paths_that_its_vendor_has(vendor):
     assert refused(OPENCONFIG[vendor](), [*paths.REQUIRED, *paths.NEIGHBORS, *wanted]) == []
 
 
-def test_srlinux_has_its_mpls_mtu_only_in_its_own_model():
-    assert refused(models.srlinux(), [paths.MPLS_MTU]) == []
+def test_srlinux_has_its_mpls_mtu_and_bfd_in_its_own_model():
+    native = paths.native_paths(platform_file("srlinux").profile)
+    assert refused(models.srlinux(), [*native["mpls-mtu"], *native["bfd"]]) == []
     assert refused(models.srlinux_openconfig(), [paths.MPLS_MTU]) == ["mpls-mtu"]
 
 

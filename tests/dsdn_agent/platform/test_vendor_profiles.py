@@ -112,6 +112,21 @@ async def test_a_cut_is_routed_round_though_static_labels_have_no_bypass(mixed, 
 
 
 @pytest.mark.parametrize("platform", KINDS)
+async def test_each_bfd_session_that_falls_fails_its_link_though_hellos_pass(mixed, platform):
+    await mixed.up(["AB"], {"A": platform}, hello={"multiplier": 100})
+    target, adjacencies = mixed.targets["A"], mixed.network["A"].bus.adjacencies
+    port = target.port.format(2)
+    # The MTU comes on the same stream as the sessions, and so shows when the agent has heard.
+    mtus = dict(target.mtus(target.rib.forwarder.interfaces[port]._replace(mtu=8765)))
+    target.tell(target.bfd_session(port, 1, "UP") | target.bfd_session(port, 2, "UP") | mtus)
+    await eventually(lambda: mixed.network["A"].bus.interfaces.value[port].mtu == 8765, "the sessions")
+    for number in (1, 2):
+        target.tell(target.bfd_session(port, number, "DOWN"))
+        await eventually(lambda n=number: adjacencies.value[port].flaps == n, "the link to fail")
+        await eventually(lambda: adjacencies.value[port].state.name == "UP", "hellos to bring it back")
+
+
+@pytest.mark.parametrize("platform", KINDS)
 async def test_a_restarted_agent_reads_its_labels_back_and_writes_nothing(mixed, platform):
     await mixed.up(["AB", "BC"], {"B": platform})
     network, sets = mixed.network, mixed.targets["B"].sets

@@ -89,6 +89,10 @@ class Eos(StandIn):
         yield f"{place}/state/mtu", 0
         yield f"{place}/subinterfaces/subinterface[index=0]/ipv4/state/mtu", port.mtu
 
+    def bfd_session(self, port, number, state):
+        peer = f"bfd/interfaces/interface[id={port}]/peers/peer[local-discriminator={number}]"
+        return {f"{peer}/state/session-state": state}
+
     async def Get(self, request, context):
         await self.admit(context)
         (path,) = request.path
@@ -159,6 +163,14 @@ class SrLinux(StandIn):
     def mtus(self, port):
         yield f"interfaces/interface[name={port.name}]/state/mtu", 9232
         yield f"interface[name={port.name}]/subinterface[index=0]/mpls-mtu", port.mtu
+
+    def bfd_session(self, port, number, state):
+        """The first is between link-local addresses, and any other to the far end of the first link."""
+        peer = f"bfd/network-instance[name=default]/peer[local-discriminator={number}]"
+        name, value = (
+            ("ipv6-link-local-interface", f"{port}.0") if number == 1 else ("remote-address", "10.9.0.2")
+        )
+        return {f"{peer}/{name}": value, f"{peer}/session-state": state}
 
     async def Get(self, request, context):
         await self.admit(context)
