@@ -15,20 +15,22 @@ def announce(step: str) -> None:
     typer.echo(f"{step}...", err=True)
 
 
-def report(name: str, peer: str, run: Coroutine[Any, Any, list["Figure"]], as_json: bool) -> None:
+def report(
+    name: str, peer: str, run: Coroutine[Any, Any, list["Figure"]], as_json: bool, second_peer: str = ""
+) -> None:
     from dsdn_lab.lab import teardown
 
     figures = [figure for figure in teardown.run(run) if figure.samples]
     if as_json:
-        print_json(
-            {"benchmark": name, "peer": peer, "figures": {each.key: each.as_json() for each in figures}}
-        )
+        peers = {"peer": peer} | ({"second_peer": second_peer} if second_peer else {})
+        print_json({"benchmark": name, **peers, "figures": {each.key: each.as_json() for each in figures}})
         return
-    headings = ["measure", "dSDN>", "worst>", f"{peer}>", "worst>", "goal>", ""]
-    print_table(Table(headings, [_row(figure) for figure in figures]))
+    sides = ["dSDN", peer, *([second_peer] if second_peer else [])]
+    headings = ["measure", *(each for side in sides for each in (f"{side}>", "worst>")), "goal>", ""]
+    print_table(Table(headings, [_row(figure, len(sides)) for figure in figures]))
 
 
-def _row(figure: "Figure") -> list[Cell]:
+def _row(figure: "Figure", sides: int) -> list[Cell]:
     def amount(value: float | None) -> str:
         if value is None:
             return ""
@@ -42,4 +44,5 @@ def _row(figure: "Figure") -> list[Cell]:
     if figure.at_most is not None:
         goal = f"≤ {amount(figure.at_most)}"
     verdict = (Styled("met", GOOD) if figure.met else Styled("missed", BAD)) if goal else ""
-    return [figure.text, *side(figure.samples), *side(figure.peer_samples), goal, verdict]
+    samples = (figure.samples, figure.peer_samples, figure.second_peer_samples)[:sides]
+    return [figure.text, *(cell for some in samples for cell in side(some)), goal, verdict]

@@ -1,5 +1,6 @@
 """`dsdn bench`: dSDN beside a peer, on this machine, in one run."""
 
+from enum import StrEnum
 from typing import Annotated
 
 import typer
@@ -20,6 +21,24 @@ WithFrr = Annotated[bool, typer.Option("--frr/--no-frr", help="Measure FRR's IS-
 Trials = Annotated[int, typer.Option(min=1, max=1000)]
 
 
+class FailoverRow(StrEnum):
+    carrier = "carrier"
+    headless = "headless"
+    silent = "silent"
+    router_headless = "router_headless"
+    router_silent = "router_silent"
+    router = "router"
+    two_links = "two_links"
+    new_paths = "new_paths"
+    false_alarms = "false_alarms"
+    probes_cpu = "probes_cpu"
+
+
+class BfdInterval(StrEnum):
+    slow = "50"
+    fast = "10"
+
+
 @bench.command(epilog="Example: sudo dsdn bench convergence --trials 3 --no-large")
 def convergence(
     trials: Trials = 10,
@@ -37,7 +56,7 @@ def convergence(
     report("convergence", "FRR", convergence.run(trials, idle_seconds, large, frr, announce), as_json)
 
 
-@bench.command(epilog="Example: sudo dsdn bench failover --trials 3 --busy-seconds 0")
+@bench.command(epilog="Example: sudo dsdn bench failover --row silent --trials 3 --bfd-ms 10")
 def failover(
     trials: Annotated[
         int | None, typer.Option(min=1, max=1000, show_default="every link for carrier loss, else 10")
@@ -45,14 +64,24 @@ def failover(
     busy_seconds: Annotated[
         float, typer.Option(min=0, max=3600, help="How long to look for false alarms.")
     ] = 30,
+    rows: Annotated[
+        list[FailoverRow] | None,
+        typer.Option("--row", help="Measure only this. May repeat.", show_default="all"),
+    ] = None,
+    delays: Annotated[bool, typer.Option("--delays", help="Give the links their real delays.")] = False,
     frr: WithFrr = True,
+    bfd_ms: Annotated[
+        BfdInterval | None, typer.Option(help="Run FRR with only this interval of BFD.", show_default="both")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Traffic lost when links of Abilene fail and come back. Needs root."""
+    """Traffic lost when links and routers of Abilene fail and come back. Needs root."""
     from dsdn_lab.bench import failover
 
     _require_lab(frr)
-    report("failover", "FRR", failover.run(trials, busy_seconds, frr, announce), as_json)
+    intervals = [int(each) for each in BfdInterval if frr and bfd_ms in (None, each)]
+    options = failover.Options(rows or list(FailoverRow), trials, busy_seconds, intervals, delays)
+    report("failover", "FRR", failover.run(options, announce), as_json, second_peer="FRR, 10 ms")
 
 
 @bench.command(epilog="Example: sudo dsdn bench traffic --steady-seconds 10")

@@ -1,175 +1,160 @@
-"""What traffic loses when links fail and come back, with dSDN and with FRR's IS-IS."""
+"""What traffic loses when links and routers fail and come back, with dSDN and with FRR's IS-IS."""
 
 import asyncio
 import itertools
-import os
-from collections.abc import Awaitable, Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
-from dsdn_core.errors import OperationError
-from dsdn_core.proto import debug_pb2
+from dsdn_lab.bench import false_alarms, outages, probe_cost
 from dsdn_lab.bench.failures import Failure, Failures
-from dsdn_lab.bench.figures import Announce, Figure, dsdn_lab, peer_lab
-from dsdn_lab.lab import frr, links, processes, startup, traffic
+from dsdn_lab.bench.figures import BFD_INTERVALS_MS, Announce, Figure, dsdn_lab, frr_lab
+from dsdn_lab.bench.outages import Trial
+from dsdn_lab.lab import frr, links, startup
 from dsdn_lab.lab.agents import Agents
-from dsdn_lab.lab.ports import packets
-from dsdn_lab.lab.state import Lab, LabLink
-from dsdn_lab.lab.traffic import Stream
 from dsdn_topology.formats import read_network
-
-Settle = Callable[[], Awaitable[None]]
+from dsdn_topology.network import Network
 
 DEFAULT_TRIALS = 10
-_LEAD_IN_S = 0.15
-_MOST_LEAD_INS = 100
-# Several times any outage that either protocol should have.
-_OUTAGE_WINDOW_S = 0.7
-_BURN = "import sys, time\nend = time.monotonic() + float(sys.argv[1])\nwhile time.monotonic() < end: pass"
+
+_Cases = Mapping[str, Sequence[Failure]]
+_Trials = Mapping[str, Sequence[Trial]]
 
 
-class Trial(NamedTuple):
-    """A packet is a millisecond."""
+class _Outage(NamedTuple):
+    text: str
+    of: Literal["every link", "link", "router", "two links"]
+    fault: links.LinkState
+    at_most_ms: int
+    headless: bool = False
+    with_frr: bool = False
+    # The time until traffic is back, in place of how much was lost.
+    until_back: bool = False
 
-    lost: int
-    # From the cut to the last packet that was lost.
-    back_after_ms: float
-    lost_on_return: int
+
+_OUTAGES = {
+    "carrier": _Outage("lost to a carrier loss", "every link", "down", 10, with_frr=True),
+    "headless": _Outage("lost to a carrier loss, headend stopped", "link", "down", 10, headless=True),
+    "silent": _Outage("lost to a silent failure", "link", "drop", 50, with_frr=True),
+    "router_headless": _Outage(
+        "lost to a router's carriers, headend stopped", "router", "down", 10, headless=True, with_frr=True
+    ),
+    "router_silent": _Outage("lost to a router that goes silent", "router", "drop", 50, with_frr=True),
+    "router": _Outage("back after a router loses all links", "router", "down", 250, until_back=True),
+    "two_links": _Outage("back after two links are cut", "two links", "down", 250, until_back=True),
+}
 
 
-async def run(trials: int | None, busy_seconds: float, with_frr: bool, announce: Announce) -> list[Figure]:
-    """With `trials` left out, carrier loss is tried on every link, and the rest ten times."""
-    network = read_network("abilene")
+@dataclass(frozen=True)
+class Options:
+    rows: Collection[str]
+    # Left out, carrier loss is tried on every link, and the rest ten times.
+    trials: int | None
+    busy_seconds: float
+    # FRR runs once with each.
+    bfd_intervals_ms: Sequence[int]
+    delays: bool
+
+
+async def run(options: Options, announce: Announce) -> list[Figure]:
+    network, figures = read_network("abilene"), []
+    if any(row in options.rows for row in (*_OUTAGES, "new_paths")):
+        figures += await _outages(network, options, announce)
+    if "false_alarms" in options.rows and options.busy_seconds:
+        timers = options.bfd_intervals_ms
+        figures += await false_alarms.run(network, options.busy_seconds, timers, options.delays, announce)
+    if "probes_cpu" in options.rows:
+        figures += await probe_cost.run(announce)
+    return figures
+
+
+async def _outages(network: Network, options: Options, announce: Announce) -> list[Figure]:
     failures = Failures(network)
-    count = trials or DEFAULT_TRIALS
-    single = _take(failures.of_each_link(), count)
-    every_link = single if trials else failures.of_each_link()
-
+    pools = _pools(failures, options.trials)
+    cases = {row: pools[outage.of] for row, outage in _OUTAGES.items() if row in options.rows}
     announce("starting Abilene")
+    ours: dict[str, list[Trial]] = {row: [] for row in cases}
+    moved = []
     async with (
-        startup.running(network, dsdn_lab(f"hello.interval_ms={frr.BFD_INTERVAL_MS}")) as lab,
+        startup.running(network, replace(dsdn_lab(), delays=options.delays)) as lab,
         Agents(lab) as agents,
     ):
+        for row, outage in ((row, _OUTAGES[row]) for row in cases):
+            announce(outage.text)
+            for case in cases[row]:
+                ours[row].append(
+                    await outages.headless_trial(agents, case, outage.fault)
+                    if outage.headless
+                    else await outages.trial(lab, case, outage.fault, agents.converged)
+                )
+        if "new_paths" in options.rows:
+            announce("changes of paths")
+            moved = [await outages.lost_to_new_paths(agents, case) for case in pools["link"]]
 
-        async def series(what: str, cases: Sequence[Failure], fault: links.LinkState) -> list[Trial]:
-            announce(what)
-            return [await _trial(lab, case, fault, agents.converged) for case in cases]
-
-        carrier = await series("carrier loss", every_link, "down")
-        silent = await series("silent failure", single, "drop")
-        router = await series("all links of a router", _take(failures.of_each_router(), count), "down")
-        double = await series("two links at once", _take(failures.of_two_links(), count), "down")
-        announce("carrier loss, with the headend's agent and solver stopped")
-        headless = [await _headless_trial(agents, case) for case in single]
-        announce("changes of paths")
-        moved = [await _lost_to_new_paths(agents, case) for case in single]
-        alarms = []
-        if busy_seconds:
-            announce(f"every core busy for {busy_seconds:g} s")
-            alarms.append(await _false_alarms(agents, busy_seconds))
-
-    frr_carrier, frr_silent = [], []
-    if with_frr:
-        async with startup.running(network, peer_lab(frr=True)) as lab:
-            await _frr_settled(lab)
-            announce("FRR: carrier loss")
-            frr_carrier = [await _trial(lab, case, "down", lambda: _frr_settled(lab)) for case in every_link]
-            announce("FRR: silent failure")
-            frr_silent = [await _trial(lab, case, "drop", lambda: _frr_settled(lab)) for case in single]
-
-    returns = [trial.lost_on_return for trial in carrier + silent + router + double]
-    frr_returns = [trial.lost_on_return for trial in frr_carrier + frr_silent]
+    shared = {row: some for row, some in cases.items() if _OUTAGES[row].with_frr}
+    by_frr = {
+        interval: await _with_frr(network, shared, interval, options.delays, announce)
+        for interval in options.bfd_intervals_ms
+        if shared
+    }
+    sides = [ours, *(by_frr.get(interval, {}) for interval in BFD_INTERVALS_MS)]
+    figures: list[Figure] = []
+    for row, some in cases.items():
+        round_trips = [failures.round_trip_ms(case) for case in some] if options.delays else []
+        figures += _figures_of(row, [side.get(row, ()) for side in sides], round_trips)
+    returns = [[trial.lost_on_return for trials in side.values() for trial in trials] for side in sides]
     return [
-        Figure("carrier", "lost to a carrier loss", "ms", _lost(carrier), _lost(frr_carrier), 10),
-        Figure("headless", "the same, headend's agent and solver stopped", "ms", _lost(headless), (), 10),
-        Figure("silent", "lost to a silent failure", "ms", _lost(silent), _lost(frr_silent), 175),
-        Figure(
-            "router", "back after a router loses all links", "ms", _back(router), (), 250, every_trial=True
-        ),
-        Figure("two_links", "back after two links are cut", "ms", _back(double), (), 250, every_trial=True),
-        Figure("return", "lost when links come back", "ms", returns, frr_returns, 0, every_trial=True),
+        *figures,
+        _figure("return", "lost when links come back", returns, 0),
         Figure("new_paths", "lost to a drain and an undrain", "ms", moved, (), 0, every_trial=True),
-        Figure("false_alarms", f"false alarms in {busy_seconds:g} busy seconds", "", alarms, (), 0),
     ]
 
 
-def _take(failures: Sequence[Failure], count: int) -> list[Failure]:
-    return list(itertools.islice(itertools.cycle(failures), count))
+def _pools(failures: Failures, trials: int | None) -> _Cases:
+    def take(some: Sequence[Failure]) -> list[Failure]:
+        return list(itertools.islice(itertools.cycle(some), trials or DEFAULT_TRIALS))
+
+    each_link = failures.of_each_link()
+    return {
+        "every link": take(each_link) if trials else each_link,
+        "link": take(each_link),
+        "router": take(failures.of_each_router()),
+        "two links": take(failures.of_two_links()),
+    }
 
 
-def _lost(trials: Sequence[Trial]) -> list[float]:
-    return [trial.lost for trial in trials]
+async def _with_frr(
+    network: Network, cases: _Cases, bfd_ms: int, delays: bool, announce: Announce
+) -> _Trials:
+    """FRR has no headend to stop."""
+    async with startup.running(network, frr_lab(bfd_ms, delays)) as lab:
 
+        async def settle() -> None:
+            await frr.converged(lab, 60)
+            await asyncio.sleep(frr.QUIET_S)
 
-def _back(trials: Sequence[Trial]) -> list[float]:
-    return [trial.back_after_ms for trial in trials]
-
-
-async def _frr_settled(lab: Lab) -> None:
-    await frr.converged(lab, 60)
-    await asyncio.sleep(frr.QUIET_S)
-
-
-async def _trial(lab: Lab, failure: Failure, fault: links.LinkState, settle: Settle) -> Trial:
-    cut = [link for pair in failure.cut for link in lab.links_between(*pair)]
-    async with traffic.playing(lab, [Stream(failure.source, failure.target)]) as probe:
-        await _wait_until_carrying(lab, cut)
-        cut_at = probe.now()
-        await links.set_state(lab, cut, fault)
-        await asyncio.sleep(frr.QUIET_S if lab.frr else _OUTAGE_WINDOW_S)
-        restored_at = probe.now()
-        await links.set_state(lab, cut, "up")
         await settle()
-    [outcome] = probe.outcomes
-    last_loss = outcome.last_loss(0, restored_at) or cut_at
-    return Trial(outcome.lost(0, restored_at), max(0, last_loss - cut_at) * 1000, outcome.lost(restored_at))
+        trials = {}
+        for row, some in cases.items():
+            announce(f"FRR with BFD at {bfd_ms} ms: {_OUTAGES[row].text}")
+            trials[row] = [await outages.trial(lab, case, _OUTAGES[row].fault, settle) for case in some]
+    return trials
 
 
-async def _wait_until_carrying(lab: Lab, cut: Sequence[LabLink]) -> None:
-    """A cut that the probe does not cross would lose nothing, and prove nothing."""
-    for _ in range(_MOST_LEAD_INS):
-        before = _packets_sent(lab, cut)
-        await asyncio.sleep(_LEAD_IN_S)
-        if _packets_sent(lab, cut) - before > 0.7 * _LEAD_IN_S * 1000:
-            return
-    raise OperationError(f"the probe does not cross the link {cut[0].a.router} – {cut[0].b.router}")
+def _figures_of(
+    row: str, sides: Sequence[Sequence[Trial]], round_trips_ms: Sequence[float]
+) -> Iterator[Figure]:
+    """Where links have delays, the goal is for what is left after each trial's own round trip."""
+    outage = _OUTAGES[row]
+    samples = [[trial.back_after_ms if outage.until_back else trial.lost for trial in side] for side in sides]
+    yield _figure(row, outage.text, samples, None if round_trips_ms else outage.at_most_ms)
+    if round_trips_ms:
+        beyond = [
+            [max(0, ms - trip) for ms, trip in zip(side, round_trips_ms, strict=False)] for side in samples
+        ]
+        yield _figure(f"{row}_beyond", "the same, less the link's round trip", beyond, outage.at_most_ms)
 
 
-def _packets_sent(lab: Lab, cut: Sequence[LabLink]) -> int:
-    ends = (end for link in cut for end in link.ends)
-    return sum(packets(lab.router(end.router).namespace, end.interface).sent for end in ends)
-
-
-async def _headless_trial(agents: Agents, failure: Failure) -> Trial:
-    lab, headend = agents.lab, agents.lab.router(failure.source)
-
-    async def restart() -> None:
-        await asyncio.gather(*(processes.start(lab, headend, daemon) for daemon in ("solver", "agent")))
-        await agents.converged()
-
-    for daemon in ("agent", "solver"):
-        processes.stop(headend, daemon)
-    return await _trial(lab, failure, "down", restart)
-
-
-async def _lost_to_new_paths(agents: Agents, failure: Failure) -> int:
-    [(router, neighbor)] = failure.cut
-    async with traffic.playing(agents.lab, [Stream(failure.source, failure.target)]) as probe:
-        for undrain in (False, True):
-            await agents.call(router, "Drain", debug_pb2.DrainRequest(neighbor=neighbor, undrain=undrain))
-            await agents.converged()
-    return probe.outcomes[0].lost()
-
-
-async def _false_alarms(agents: Agents, seconds: float) -> int:
-    """How often any adjacency went down, with one process spinning for each core."""
-
-    async def flaps() -> int:
-        tables = await agents.call_all("ListNeighbors")
-        return sum(row.flaps for table in tables.values() for row in table.neighbors)
-
-    before = await flaps()
-    command = [*processes.PYTHON, "-c", _BURN, str(seconds)]
-    for core in os.sched_getaffinity(0):
-        processes.spawn(agents.lab, command, agents.lab.path(f"burner{core}"))
-    await asyncio.sleep(seconds)
-    return await flaps() - before
+def _figure(key: str, text: str, sides: Sequence[Sequence[float]], at_most: int | None) -> Figure:
+    ours, slow, fast = sides
+    return Figure(key, text, "ms", ours, slow, at_most, every_trial=True, second_peer_samples=fast)

@@ -23,8 +23,11 @@ class Failures:
 
     def __init__(self, network: Network) -> None:
         self._graph = nx.Graph()
+        self._delays_ms: dict[Pair, float] = {}
         for link in network.links:
-            self._graph.add_edge(network.names[link.source], network.names[link.target], metric=link.metric)
+            pair = network.names[link.source], network.names[link.target]
+            self._graph.add_edge(*pair, metric=link.metric)
+            self._delays_ms[pair] = link.delay_ms
         choices = (
             list(nx.all_shortest_paths(self._graph, source, target, "metric"))
             for source, target in itertools.permutations(self._graph, 2)
@@ -56,6 +59,15 @@ class Failures:
             detour = nx.shortest_path(nx.restricted_view(self._graph, [], [link]), *link, "metric")
             failures += [Failure(source, target, (link, second)) for second in itertools.pairwise(detour)]
         return self._survivable(failures)
+
+    def round_trip_ms(self, failure: Failure) -> float:
+        """Of the longest link that is both cut and on the probe's path."""
+        path = nx.shortest_path(self._graph, failure.source, failure.target, "metric")
+        return max(
+            self._delays_ms[a, b] + self._delays_ms[b, a]
+            for a, b in itertools.pairwise(path)
+            if (a, b) in failure.cut or (b, a) in failure.cut
+        )
 
     def _survivable(self, failures: list[Failure]) -> list[Failure]:
         """In a shuffled order that is the same in each run, so that a few trials are a fair sample."""

@@ -4,7 +4,7 @@ import os
 import re
 import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,9 @@ from dsdn_topology.network import Link, Network, Router
 
 # Told what the benchmark is about to do.
 Announce = Callable[[str], None]
+
+# FRR's timers as the peer, and as the second peer.
+BFD_INTERVALS_MS = 50, 10
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Figure:
     at_least: float | None = None
     # Whether every trial must meet the bar, or only the median.
     every_trial: bool = False
+    # Of the peer with other settings.
+    second_peer_samples: Sequence[float] = ()
 
     def median(self, samples: Sequence[float]) -> float | None:
         return statistics.median(samples) if samples else None
@@ -59,6 +64,7 @@ class Figure:
             "unit": self.unit,
             "dsdn": side(self.samples),
             "peer": side(self.peer_samples),
+            **({"second_peer": side(self.second_peer_samples)} if self.second_peer_samples else {}),
             **bar,
         }
 
@@ -76,6 +82,11 @@ def dsdn_lab(*settings: str) -> LabOptions:
 def peer_lab(frr: bool) -> LabOptions:
     """The same namespaces, links, shaping and offloads, with FRR or with nothing."""
     return LabOptions(f"bench-{os.getpid()}-peer", frr=frr, dsdn=False)
+
+
+def frr_lab(bfd_interval_ms: int, delays: bool) -> LabOptions:
+    name = f"bench-{os.getpid()}-bfd{bfd_interval_ms}"
+    return replace(peer_lab(frr=True), name=name, bfd_interval_ms=bfd_interval_ms, delays=delays)
 
 
 def small_network(cables: Sequence[tuple[str, str, int]], capacity_bps: int) -> Network:

@@ -16,7 +16,6 @@ from dsdn_lab.lab.state import Lab, LabRouter
 from dsdn_ops.converge import Island
 
 DAEMONS = ("zebra", "bfdd", "isisd", "bgpd")
-BFD_INTERVAL_MS = 50
 BFD_MULTIPLIER = 3
 # IS-IS makes at most one LSP a second. A failure sooner than this after another change would be unfair to it.
 QUIET_S = 1.2
@@ -34,8 +33,8 @@ def require_installed() -> None:
         raise OperationError(f"FRR is not in {_PROGRAMS}; on Debian, install it with `apt install frr`")
 
 
-async def start(lab: Lab, router: LabRouter) -> None:
-    _write_files(lab, router)
+async def start(lab: Lab, bfd_interval_ms: int, router: LabRouter) -> None:
+    _write_files(lab, router, bfd_interval_ms)
     for daemon in DAEMONS:
         namespaces.in_own_thread(functools.partial(_spawn, lab, router, daemon))
         listener = router.path("frr/run") / f"{daemon}.vty"
@@ -57,6 +56,12 @@ async def converged(lab: Lab, timeout_s: float) -> None:
                 if time.monotonic() > deadline:
                     raise OperationError(f"IS-IS has not converged after {timeout_s:.0f} s: {obstacle}")
                 await asyncio.sleep(0.1)
+
+
+def adjacencies_lost(lab: Lab) -> int:
+    """Each end counts. BFD's own counters go with the session, which IS-IS deletes with the adjacency."""
+    logs = (router.path("isisd.log").read_text(errors="replace") for router in lab.routers)
+    return sum(log.count("changed from Up to") for log in logs)
 
 
 async def show(router: LabRouter, daemon: str, command: str) -> str:
@@ -98,7 +103,7 @@ def _spawn(lab: Lab, router: LabRouter, daemon: str) -> None:
     processes.spawn(lab, [*command, "--log", "stdout"], router.path(daemon))
 
 
-def _write_files(lab: Lab, router: LabRouter) -> None:
+def _write_files(lab: Lab, router: LabRouter, bfd_interval_ms: int) -> None:
     try:
         user = pwd.getpwnam("frr")
     except KeyError:
@@ -111,7 +116,7 @@ def _write_files(lab: Lab, router: LabRouter) -> None:
         "vtysh": "",
         "zebra": _ZEBRA_CONFIG,
         "bgpd": "",
-        "bfdd": _bfd_config(),
+        "bfdd": _bfd_config(bfd_interval_ms),
         "isisd": _isis_config(lab, router),
     }
     for name, text in files.items():
@@ -120,12 +125,12 @@ def _write_files(lab: Lab, router: LabRouter) -> None:
         shutil.chown(path, user.pw_uid, user.pw_gid)
 
 
-def _bfd_config() -> str:
+def _bfd_config(interval_ms: int) -> str:
     return f"""\
 bfd
  profile fast
-  receive-interval {BFD_INTERVAL_MS}
-  transmit-interval {BFD_INTERVAL_MS}
+  receive-interval {interval_ms}
+  transmit-interval {interval_ms}
   detect-multiplier {BFD_MULTIPLIER}
  exit
 exit
@@ -137,6 +142,7 @@ def _isis_config(lab: Lab, router: LabRouter) -> str:
     config = f"""\
 hostname r{number}
 router isis lab
+ log-adjacency-changes
  lsp-gen-interval 1
  spf-delay-ietf init-delay 0 short-delay 0 long-delay 50 holddown 200 time-to-learn 100
  is-type level-2-only

@@ -35,6 +35,8 @@ class LabOptions:
     dsdn: bool = True
     # Whether each link has the network's delay, or none.
     delays: bool = False
+    # Of FRR.
+    bfd_interval_ms: int = 50
 
 
 def prepare(network: Network) -> Network:

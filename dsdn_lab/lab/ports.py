@@ -48,13 +48,14 @@ def returning(value: int) -> Instruction:
 class Packets(NamedTuple):
     received: int
     sent: int
+    sent_octets: int
 
 
 def packets(namespace: str, interface: str) -> Packets:
     with namespaces.entered(namespace):
         rows = map(str.split, Path("/proc/thread-self/net/dev").read_text().splitlines())
     [row] = (row for row in rows if row[0] == f"{interface}:")
-    return Packets(int(row[2]), int(row[10]))
+    return Packets(int(row[2]), int(row[10]), int(row[9]))
 
 
 class Port:

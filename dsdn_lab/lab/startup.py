@@ -94,7 +94,11 @@ def _starters(lab: Lab, options: LabOptions) -> Iterator[list[_Starter]]:
             stack.enter_context(contextlib.closing(processes.ForkServer(lab, daemon))).start
             for daemon in daemons
         ]
-        yield [*starters, functools.partial(frr.start, lab)] if options.frr else starters
+        yield (
+            [*starters, functools.partial(frr.start, lab, options.bfd_interval_ms)]
+            if options.frr
+            else starters
+        )
 
 
 async def _start_all(lab: Lab, starters: list[_Starter], progress: Progress) -> None:
