@@ -9,7 +9,7 @@ from dsdn_cli.bench_view import announce, report
 
 def scale(
     routers: Annotated[int, typer.Option(min=10, max=4000)] = 1000,
-    trials: Annotated[int, typer.Option(min=1, max=1000, help="How many links to fail.")] = 10,
+    trials: Annotated[int, typer.Option(min=1, max=1000, help="How many links to fail, and routers.")] = 10,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every trial.")] = False,
 ) -> None:
     """One agent, solver and router, fed a large backbone by a stand-in neighbour.

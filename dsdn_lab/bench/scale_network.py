@@ -57,10 +57,17 @@ class FloodedNetwork:
 
     def set_cable(self, end: End, up: bool) -> list[Nsu]:
         """The news from its two ends."""
-        ends = end, self.far_ends[end]
+        return self._set_ends([end, self.far_ends[end]], up)
+
+    def set_router(self, name: str, up: bool) -> list[Nsu]:
+        """The news from its neighbours. A dead router has none of its own."""
+        return self._set_ends([self.far_ends[name, interface] for interface in self._interfaces[name]], up)
+
+    def _set_ends(self, ends: list[End], up: bool) -> list[Nsu]:
         for router, interface in ends:
             next(link for link in self._links[router].links if link.interface == interface).up = up
-        return [self._nsu(router, nsu.LINKS, self._links[router].SerializeToString()) for router, _ in ends]
+        routers = dict.fromkeys(router for router, _ in ends)
+        return [self._nsu(each, nsu.LINKS, self._links[each].SerializeToString()) for each in routers]
 
     def _lay_cables(self) -> None:
         links = self._problem.links

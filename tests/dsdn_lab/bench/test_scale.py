@@ -20,6 +20,7 @@ def test_the_benchmark_reports_every_figure():
     assert result.returncode == 0, result.stderr
     figures = {key: each["dsdn"]["median"] for key, each in json.loads(result.stdout)["figures"].items()}
     assert all(figures[key] > 0 for key in ("sync", "repair", "solve", "te", "writes", "memory"))
+    assert figures["router_repair"] > 0 and figures["node_bypasses"] > 50
     # A busy machine may miss hellos, but only if one gap is longer than their interval of 100 ms.
     assert figures["hello_gap"] > 50 and (figures["hellos_missed"] == 0 or figures["hello_gap"] > 100)
 
