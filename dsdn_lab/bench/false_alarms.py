@@ -11,6 +11,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+from dsdn_agent.gnmi import client as gnmi
+from dsdn_agent.gnmi.tree import leaf, number
+from dsdn_agent.platform import Platform
+from dsdn_core.endpoint import Endpoint
+from dsdn_core.errors import OperationError
 from dsdn_lab.bench.figures import BFD_INTERVALS_MS, Announce, Figure, dsdn_lab, frr_lab
 from dsdn_lab.lab import frr, plan, processes, startup, traffic
 from dsdn_lab.lab.agents import Agents
@@ -25,7 +30,11 @@ _OVERLOAD = 1.2
 # A link is called lossy for at least twice this long.
 _LOOK_EVERY_S = 5
 _SPARE_S = 60
+_FAILURES = "link-probes", "state", "counters", "failures"
 _BURN = "import sys, time\nend = time.monotonic() + float(sys.argv[1])\nwhile time.monotonic() < end: pass"
+
+# By router and interface.
+_ByPort = Counter[tuple[str, str]]
 
 
 async def run(
@@ -58,7 +67,9 @@ async def run(
         lost = {
             interval: [frr.adjacencies_lost(lab) - peers_before[interval]] for interval, lab in peers.items()
         }
-        alarms = (await _alarms(agents) - before).total()
+        flaps, failures = (now - then for then, now in zip(before, await _alarms(agents), strict=True))
+        # The agent's flap is most often the forwarder's failure again, so the larger counts.
+        alarms = (flaps | failures).total()
 
     slow, fast = BFD_INTERVALS_MS
     return [
@@ -95,12 +106,21 @@ def _octets_sent(lab: Lab) -> list[int]:
     return [packets(lab.router(end.router).namespace, end.interface).sent_octets for end in ends]
 
 
-async def _alarms(agents: Agents) -> Counter[tuple[str, str]]:
-    """By router and interface."""
+async def _alarms(agents: Agents) -> tuple[_ByPort, _ByPort]:
+    """The agents', and the forwarders'. A forwarder's alarm may be over before a busy agent hears of it."""
     tables = await agents.call_all("ListNeighbors")
-    return Counter(
-        {(name, row.interface): row.flaps for name, table in tables.items() for row in table.neighbors}
-    )
+    path = "/".join(("interfaces/interface[name=*]", *_FAILURES))
+    flaps: _ByPort = Counter()
+    failures: _ByPort = Counter()
+    for router in agents.lab.routers:
+        endpoint = Endpoint(address=router.address("router"))
+        tree = await gnmi.get(Platform(endpoint, endpoint), path, _SPARE_S)
+        for row in tables[router.name].neighbors:
+            count = number(leaf(tree, "interfaces", "interface", row.interface, *_FAILURES))
+            if count is None:
+                raise OperationError(f"{router.name!r} sends no link probes on {row.interface}")
+            flaps[router.name, row.interface], failures[router.name, row.interface] = row.flaps, count
+    return flaps, failures
 
 
 async def _links_called_lossy(agents: Agents, until: float) -> int:

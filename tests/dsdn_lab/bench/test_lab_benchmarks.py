@@ -1,9 +1,10 @@
 import json
+from dataclasses import replace
 
 import pytest
 
-from dsdn_lab.bench.failures import Failures
-from dsdn_lab.bench.figures import Figure
+from dsdn_lab.bench.failures import Failure, Failures
+from dsdn_lab.bench.figures import Figure, small_network
 from dsdn_lab.lab.state import STATE_DIRECTORY_VARIABLE
 from dsdn_lab.lab.traffic import Outcome
 from dsdn_topology.formats import read_network
@@ -27,6 +28,13 @@ def test_every_link_of_abilene_is_cut_under_some_probe():
     failures = Failures(read_network("abilene"))
     assert len({frozenset(failure.cut[0]) for failure in failures.of_each_link()}) == 14
     assert all(len(failure.cut) >= 2 for failure in failures.of_each_router() + failures.of_two_links())
+
+
+def test_a_failures_round_trip_is_that_of_the_longest_cut_link_on_the_probes_path():
+    network = small_network([("A", "B", 1), ("B", "C", 1), ("B", "D", 1)], 10**9)
+    delayed = (replace(link, delay_ms=ms) for link, ms in zip(network.links, (1, 1, 2, 3, 9, 9), strict=True))
+    failures = Failures(replace(network, links=tuple(delayed)))
+    assert failures.round_trip_ms(Failure("A", "C", (("B", "A"), ("B", "C"), ("B", "D")))) == 5
 
 
 @pytest.fixture
