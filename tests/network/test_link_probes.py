@@ -7,10 +7,11 @@ import signal
 
 import pytest
 
-from dsdn_lab.lab import links, processes
+from dsdn_lab.lab import links, processes, wires
+from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.ports import packets
 from tests.network.support import cables, lab_of, ok, pings, require_namespaces, run_in, show, write_topology
-from tests.support import wait_for
+from tests.support import eventually, wait_for
 
 pytestmark = pytest.mark.lab
 
@@ -101,3 +102,31 @@ def test_a_link_that_passes_less_than_its_mtu_is_named_and_its_senders_are_told(
     finally:
         set_mtu(usual)
     wait_for(lambda: not neighbor("A", "B")["quality"]["mtu"], "the full MTU")
+
+
+async def test_a_delay_is_measured_with_no_flap_and_a_lossy_link_is_avoided(lab):
+    [link] = lab.links_between("A", "C")
+    async with Agents(lab) as agents:
+
+        async def towards_c():
+            return next(
+                row for row in (await agents.call("A", "ListNeighbors")).neighbors if row.neighbor == "C"
+            )
+
+        async def has_the_delay():
+            return 90_000 < (await towards_c()).quality.delay_us < 110_000
+
+        async def is_avoided():
+            paths = (await agents.route("A", "C")).paths
+            is_named = "loses" in str((await agents.call("A", "GetStatus")).problems)
+            return is_named and [list(path.routers) for path in paths] == [["A", "B", "C"]]
+
+        flaps = (await towards_c()).flaps
+        try:
+            await wires.change(lab, link.ends, delay_ms=100)
+            await eventually(has_the_delay, "the delay to be measured")
+            assert (await towards_c()).flaps == flaps
+            await wires.change(lab, link.ends, loss_percent=5)
+            await eventually(is_avoided, "the link to be named and avoided")
+        finally:
+            await links.set_state(lab, [link], "up")
