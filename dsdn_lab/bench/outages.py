@@ -41,8 +41,10 @@ async def trial(lab: Lab, failure: Failure, fault: links.LinkState, settle: Sett
         await links.set_state(lab, cut, "up")
         await settle()
     [outcome] = probe.outcomes
-    last_loss = outcome.last_loss(0, restored_at) or cut_at
-    return Trial(outcome.lost(0, restored_at), max(0, last_loss - cut_at) * 1000, outcome.lost(restored_at))
+    # What was on its way counts, and what an earlier false alarm lost does not.
+    window = cut_at - _LEAD_IN_S, restored_at
+    last_loss = outcome.last_loss(*window) or cut_at
+    return Trial(outcome.lost(*window), max(0, last_loss - cut_at) * 1000, outcome.lost(restored_at))
 
 
 async def headless_trial(agents: Agents, failure: Failure, fault: links.LinkState) -> Trial:
