@@ -163,7 +163,7 @@ class PathFinder:
     def _beyond(self, links: frozenset[int]) -> frozenset[int]:
         """The links out of the router that all of these lead to, if there is one."""
         if links not in self._onward:
-            ends = {self._topology.links[key].target for key in links}
+            ends = {link.target for link in map(self._topology.links.get, links) if link}
             onward = self._topology.leaving[ends.pop()] if len(ends) == 1 else ()
             self._onward[links] = frozenset([link.key for link in onward])
         return self._onward[links]
