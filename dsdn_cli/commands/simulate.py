@@ -92,7 +92,14 @@ def simulate(
     if sum(each is not None for each in (failures, churn, scenario, availability)) > 1:
         raise InputError("give only one of --failures, --churn, --scenario and --availability")
     if availability:
-        others = {"--demands": demands, "--delays": delays, "--html": html, "--csv": csv, "--solver": solver}
+        others = {
+            "--demands": demands,
+            "--utilisation": utilisation,
+            "--delays": delays,
+            "--html": html,
+            "--csv": csv,
+            "--solver": solver,
+        }
         _refuse_with_availability(others | {"--paths": paths, "--no-bypasses": not bypasses})
     if interval and not churn:
         raise InputError("--interval cannot apply: it needs --churn")
@@ -102,7 +109,13 @@ def simulate(
         files.check_writable(output, topology, *(demands or ()), reading.positions, scenario, delays)
     settings = [*(settings or ()), *([f"te.solver={solver}"] if solver else [])]
     network = files.load_network(
-        topology, demands, reading, scale=scale, utilisation=utilisation, seed=seed, mixed=True
+        topology,
+        demands,
+        reading,
+        scale=scale,
+        utilisation=utilisation,
+        seed=None if availability else seed,
+        mixed=True,
     )
 
     if availability:
