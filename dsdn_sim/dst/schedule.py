@@ -104,14 +104,20 @@ def _change_gently(world: World, lasting: list[Iterator[str]]) -> None:
 
 
 def _lose_a_router(world: World) -> None:
-    """Its neighbours carry the rest's traffic round it, also that of a headend which never hears of it."""
+    """Its neighbours carry the rest's traffic round it, also that of a headend whose FIB stays as it is."""
     clock = world.clock
     if len(world.nodes) < 4 or any(node.router.label_lookup_depth < 2 for node in world.nodes):
         return
     victim, headend = clock.random.sample(world.nodes, 2)
-    clock.note(f"QUIET: the agent of {headend.name} is killed, and {victim.name} loses every carrier")
     world.packets.guarded = frozenset()
-    headend.kill_agent(keep_state=True)
+    # An agent that lives goes on relaying, and without that the others may never learn that a router is gone.
+    if headend.agent and clock.chance(0.7):
+        clock.note(f"QUIET: the router {headend.name} is killed")
+        headend.router.stopped += 1
+        headend.agent.session.disconnect()
+    else:
+        clock.note(f"QUIET: the agent of {headend.name} is killed")
+        headend.kill_agent(keep_state=True)
     faults.inject(world, faults.isolation(world, victim), 0.0, None)
     clock.run(0.001)
     _guard_connected_pairs(world)
