@@ -23,10 +23,12 @@ class Network:
         buckets: Column,
         max_hops: Column,
         drained: Column,
+        router_keys: Column,
         sources: Column,
         targets: Column,
         capacities: Column,
         metrics: Column,
+        link_keys: Column,
         sites: Sequence[Sequence[int]],
         /,
     ) -> None: ...
@@ -49,6 +51,7 @@ class Solver:
     def place_shortest(self, is_shortest: Column, /) -> None: ...
     def place_waterfill(self, headroom_ppm: int, /) -> None: ...
     def place_greedily(self, headroom_ppm: int, /) -> None: ...
+    def place_at_rates(self, rates: Column, preferred: Column, limits: Column, total: Column, /) -> None: ...
     def place_as_planned(
         self, flows: Column, bps: Column, backup: Column, hop_counts: Column, links: Column, /
     ) -> None: ...

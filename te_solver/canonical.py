@@ -1,5 +1,6 @@
 """One order for a problem, whatever order it came in, so that every router breaks ties alike."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -32,15 +33,18 @@ class Canonical:
 
     def kernel_network(self) -> _kernel.Network:
         routers, links = self.problem.routers, self.problem.links
+        keys = _name_keys(routers.names)
         return _kernel.Network(
             routers.max_paths,
             routers.buckets,
             np.where(routers.max_hops > 0, routers.max_hops, len(routers)),
             routers.drained.astype(np.int64),
+            keys,
             links.sources,
             links.targets,
             links.capacity_bps,
             links.metrics,
+            _link_keys(links, keys),
             [site.routers for site in self.problem.sites],
         )
 
@@ -85,6 +89,20 @@ def ranks(order: Column, count: int) -> Column:
 def flow_keys(sources: Column, classes: Column, targets: Column) -> Column:
     """Numbers that sort as flows do."""
     return (sources << _CLASS_BITS | classes) << _TARGET_BITS | targets
+
+
+def _name_keys(names: Sequence[str]) -> Column:
+    """Hashes that break ties. Unlike indices, they stay as they are when a router comes or goes."""
+    encoded = (name.encode(errors="surrogatepass") for name in names)
+    digests = b"".join(hashlib.blake2b(name, digest_size=8).digest() for name in encoded)
+    return np.frombuffer(digests, dtype="<i8").astype(np.int64)
+
+
+def _link_keys(links: Links, name_keys: Column) -> Column:
+    """Of the names of a link's ends and its rank among parallel links. An id may be a place in a file."""
+    ends = links.sources * len(name_keys) + links.targets
+    rank = np.arange(len(links)) - np.searchsorted(ends, ends)
+    return (name_keys[links.sources] >> 1 ^ name_keys[links.targets]) + rank
 
 
 def _by_name(names: Sequence[str]) -> Column:

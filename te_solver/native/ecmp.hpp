@@ -6,8 +6,30 @@
 
 namespace te {
 
-// Gives each flow of the fan its paths of least metric, with equal weights. Each flow already has one
-// shortest path, which it keeps if all those of least metric are too long.
-void spread_over_equal_paths(const Network& network, const Fan& fan);
+// Unlike the plain cost, this ignores hops. A link of metric zero still costs a little, to rule out loops.
+Costs metric_costs(const Network& network);
+
+// Numbers the shortest paths from one router, so that any of them can be had without listing all.
+class EqualPaths {
+ public:
+  // `finder` has searched from `source` at `costs`.
+  EqualPaths(const Network& network, const Costs& costs, RouterId source, PathFinder& finder);
+
+  // Gives the flow its paths of least metric, with equal weights. If all those are too long, it gets the
+  // cheapest path that is not, if there is one.
+  void route(Flow& flow);
+
+ private:
+  std::vector<Path> choose(TargetId target, std::uint64_t wanted) const;
+  std::uint64_t count_over(LinkId link) const;
+  Path path(RouterId at, std::uint64_t number) const;
+
+  const Network& network_;
+  const Costs& costs_;
+  const RouterId source_;
+  PathFinder& finder_;
+  // Of the shortest paths to each router.
+  std::vector<std::uint64_t> counts_;
+};
 
 }  // namespace te

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <memory>
 #include <memory_resource>
 
 #include "network.hpp"
@@ -52,8 +53,8 @@ struct Flow {
   Bps demand = 0;
   Bps rate = 0;
   std::span<const Ramp> ramps;
-  // Both are empty if the target is out of reach.
-  PathView shortest;
+  // Its equal-cost paths, and the paths that it is given. Both are empty if the target is out of reach.
+  std::span<const Route> shortest;
   std::pmr::vector<Route> routes;
 
   // A copy that lasts as long as the arena.
@@ -71,6 +72,18 @@ struct Flow {
     routes.clear();
     buckets = 0;
     for (const WeightedPath& path : paths) add_route(path.links, path.weight);
+  }
+
+  // Makes the present routes the ones that `reset_routes` brings back.
+  void keep_as_shortest() {
+    Route* copy = routes.get_allocator().allocate_object<Route>(routes.size());
+    shortest = {copy, std::uninitialized_copy(routes.begin(), routes.end(), copy)};
+  }
+
+  void reset_routes() {
+    routes.assign(shortest.begin(), shortest.end());
+    buckets = 0;
+    for (const Route& route : routes) buckets += route.weight;
   }
 
   // What `weight` buckets carry of `total`. Rounded up, so that loads which fit here fit in truth.
@@ -107,21 +120,47 @@ struct Flow {
 };
 
 // The flows of one source and class, which one shortest-path tree serves.
-struct Fan {
+struct FlowGroup {
   RouterId source;
   std::uint32_t traffic_class;
   std::span<Flow> flows;
-  // Only the thread that works on the fan may use it.
+  // Only the thread that works on the group may use it.
   Arena* arena;
 };
 
-using Fans = std::span<const Fan>;
+using FlowGroups = std::span<const FlowGroup>;
+
+inline std::int64_t count_flows(FlowGroups groups) {
+  std::int64_t count = 0;
+  for (const FlowGroup& group : groups) count += std::ssize(group.flows);
+  return count;
+}
+
+// The work of finding each flow's cheapest path once, where looking at a link is one step.
+inline std::int64_t search_steps(const Network& network, FlowGroups groups) {
+  constexpr std::int64_t kStepsEachFlow = 16;
+  return std::ssize(groups) * std::ssize(network.links) + kStepsEachFlow * count_flows(groups);
+}
+
+// What a link has left for one class.
+struct Room {
+  // Less the headroom.
+  std::vector<Bps> preferred;
+  std::vector<Bps> total;
+};
+
+// By how much the loads pass the limits, over all links.
+inline Bps excess(std::span<const Bps> loads, std::span<const Bps> limits) {
+  Wide sum = 0;
+  for (std::size_t link = 0; link < loads.size(); ++link) sum += std::max<Bps>(loads[link] - limits[link], 0);
+  return static_cast<Bps>(std::min<Wide>(sum, std::numeric_limits<Bps>::max()));
+}
 
 // What the flows put on each link at their present rates.
-inline std::vector<Bps> loads_of(const Network& network, Fans fans) {
+inline std::vector<Bps> loads_of(const Network& network, FlowGroups groups) {
   std::vector<Bps> loads(network.links.size());
-  for (const Fan& fan : fans) {
-    for (const Flow& flow : fan.flows) flow.add_load(flow.rate, loads);
+  for (const FlowGroup& group : groups) {
+    for (const Flow& flow : group.flows) flow.add_load(flow.rate, loads);
   }
   return loads;
 }

@@ -40,36 +40,40 @@ void leave_closed_links(const Network& network, const Costs& costs, RouterId sou
 
 }  // namespace
 
-std::vector<Claim> plan_greedily(const Network& network, Fans fans, std::vector<Bps> room, Workers& workers) {
-  std::vector<std::vector<Filling>> fillings(fans.size());
-  for (std::size_t fan = 0; fan < fans.size(); ++fan) {
-    for (const Flow& flow : fans[fan].flows) {
+std::vector<Claim> plan_greedily(const Network& network, FlowGroups groups, std::vector<Bps> room, Workers& workers) {
+  Costs costs = plain_costs(network);
+  std::vector<std::vector<Filling>> fillings(groups.size());
+  for (std::size_t group = 0; group < groups.size(); ++group) {
+    const RouterId source = groups[group].source;
+    PathFinder finder(network, costs, source, network.routers[source].max_hops);
+    for (const Flow& flow : groups[group].flows) {
       // Assignment keeps the arena that the copy was made with.
-      fillings[fan].emplace_back(Filling{Flow(flow.target, *fans[fan].arena)}).copy = flow;
+      Flow& copy = fillings[group].emplace_back(Filling{Flow(flow.target, *groups[group].arena)}).copy = flow;
+      copy.set_routes({});
+      if (!flow.routes.empty()) copy.add_route(finder.path_to(flow.target), 1);
     }
   }
-  Costs costs = plain_costs(network);
   while (true) {
     std::vector<Claim> claims;
     for (Filling& filling : std::views::join(fillings)) {
       if (filling.rising()) claims.push_back({&filling.copy, filling.copy.demand});
     }
-    Tide tide(claims, room);
-    const auto bottleneck = tide.rise();
-    tide.settle();
+    ProgressiveFilling progress(claims, room);
+    const auto bottleneck = progress.next_bottleneck();
+    progress.assign_rates();
     for (Filling& filling : std::views::join(fillings)) filling.record(room);
     if (!bottleneck) break;
     costs[*bottleneck] = kClosed;
-    workers.run(fans.size(), [&](std::size_t fan) {
-      leave_closed_links(network, costs, fans[fan].source, fillings[fan]);
+    workers.run(groups.size(), [&](std::size_t group) {
+      leave_closed_links(network, costs, groups[group].source, fillings[group]);
     });
   }
 
   std::vector<Claim> planned;
-  for (std::size_t fan = 0; fan < fans.size(); ++fan) {
-    auto filling = fillings[fan].begin();
-    for (Flow& flow : fans[fan].flows) {
-      planned.push_back(adopt(flow, std::move(filling++->paths), network.routers[fans[fan].source]));
+  for (std::size_t group = 0; group < groups.size(); ++group) {
+    auto filling = fillings[group].begin();
+    for (Flow& flow : groups[group].flows) {
+      planned.push_back(adopt(flow, std::move(filling++->paths), network.routers[groups[group].source]));
     }
   }
   return planned;

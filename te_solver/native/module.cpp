@@ -26,16 +26,16 @@ auto to_numpy(Buffer<Element>& buffer) {
   return nb::ndarray<nb::numpy, Element, nb::ndim<1>>(data, {buffer.size}, owner);
 }
 
-void make_network(Network* self, Array max_paths, Array buckets, Array max_hops, Array drained, Array sources,
-                  Array targets, Array capacities, Array metrics, std::vector<std::vector<RouterId>> sites) {
+void make_network(Network* self, Array max_paths, Array buckets, Array max_hops, Array drained, Array keys, Array sources,
+                  Array targets, Array capacities, Array metrics, Array link_keys, std::vector<std::vector<RouterId>> sites) {
   std::vector<Router> routers;
   for (std::size_t row = 0; row < max_paths.size(); ++row) {
     routers.push_back({std::uint32_t(max_paths(row)), std::uint32_t(buckets(row)),
-                       std::uint32_t(max_hops(row)), drained(row) != 0});
+                       std::uint32_t(max_hops(row)), drained(row) != 0, std::uint64_t(keys(row))});
   }
   std::vector<Link> links;
   for (std::size_t row = 0; row < sources.size(); ++row) {
-    links.push_back({RouterId(sources(row)), RouterId(targets(row)), capacities(row), metrics(row)});
+    links.push_back({RouterId(sources(row)), RouterId(targets(row)), capacities(row), metrics(row), mix(link_keys(row))});
   }
   new (self) Network(std::move(routers), std::move(links), std::move(sites));
 }
@@ -48,6 +48,11 @@ void make_solver(Solver* self, const Network& network, Array sources, Array targ
   new (self) Solver(network, demands, threads, cancellation);
 }
 
+void place_at_rates(Solver& solver, Array rates, Array preferred, Array limits, Array total) {
+  const nb::gil_scoped_release unlocked;
+  solver.place_at_rates(column(rates), column(preferred), column(limits), column(total));
+}
+
 void place_as_planned(Solver& solver, Array flows, Array bps, Array backup, Array hop_counts, Array links) {
   const nb::gil_scoped_release unlocked;
   solver.place_as_planned({column(flows), column(bps), column(backup), column(hop_counts), column(links)});
@@ -57,9 +62,9 @@ nb::tuple flow_columns(Solver& solver, bool reached, std::optional<RouterId> sou
                        Array links) {
   FlowColumns columns = [&] {
     const nb::gil_scoped_release unlocked;
-    const Fans fans =
-        source ? Fans(std::ranges::equal_range(solver.fans(), *source, {}, &Fan::source)) : solver.fans();
-    return tabulate(fans, reached, {column(targets), column(links)}, solver.workers());
+    const FlowGroups groups =
+        source ? FlowGroups(std::ranges::equal_range(solver.groups(), *source, {}, &FlowGroup::source)) : solver.groups();
+    return tabulate(groups, reached, {column(targets), column(links)}, solver.workers());
   }();
   return nb::make_tuple(to_numpy(columns.sources), to_numpy(columns.targets), to_numpy(columns.classes),
                         to_numpy(columns.demand_bps), to_numpy(columns.allocated_bps),
@@ -106,11 +111,12 @@ NB_MODULE(_kernel, module) {
            })
       .def("place_waterfill", &Solver::place_waterfill, WithoutGil())
       .def("place_greedily", &Solver::place_greedily, WithoutGil())
+      .def("place_at_rates", place_at_rates)
       .def("place_as_planned", place_as_planned)
       .def("loads", &Solver::loads)
       .def("flows", flow_columns, nb::arg(), nb::arg().none(), nb::arg(), nb::arg())
       .def(
-          "fingerprints", [](Solver& solver) { return fingerprints(solver.fans(), solver.workers()); },
+          "fingerprints", [](Solver& solver) { return fingerprints(solver.groups(), solver.workers()); },
           WithoutGil());
 
   nb::enum_<Strategy>(module, "Strategy")

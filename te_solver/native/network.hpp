@@ -9,7 +9,8 @@
 
 namespace te {
 
-// The kernel computes in integers only, so that every processor gets the same answer.
+// Every processor must get the same answer. So the kernel computes in integers, and in doubles only with
+// the operations that IEEE 754 defines exactly: no library function and no fused multiply-add.
 using Wide = __int128;
 using Bps = std::int64_t;
 using RouterId = std::uint32_t;
@@ -26,11 +27,20 @@ constexpr Integer divide_up(Integer dividend, Integer divisor) {
   return (dividend + divisor - 1) / divisor;
 }
 
+// The finaliser of SplitMix64.
+constexpr std::uint64_t mix(std::uint64_t word) {
+  word = (word ^ word >> 30) * 0xbf58476d1ce4e5b9;
+  word = (word ^ word >> 27) * 0x94d049bb133111eb;
+  return word ^ word >> 31;
+}
+
 struct Router {
   std::uint32_t max_paths;
   std::uint32_t buckets;
   std::uint32_t max_hops;
   bool drained;
+  // A hash of the name, which unlike the number stays when other routers come and go.
+  std::uint64_t key;
 };
 
 struct Link {
@@ -38,6 +48,8 @@ struct Link {
   RouterId target;
   Bps capacity;
   std::int64_t metric;
+  // A hash of the names of its ends.
+  std::uint64_t key;
 };
 
 class Network {

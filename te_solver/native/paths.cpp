@@ -140,6 +140,7 @@ void PathFinder::choose_links() {
     cheapest[count] = link;
     count += cost_over(link) == distance_[network_.target_of(link)];
   }
+  cheapest_links_ = count;
   for (LinkId link : std::span(cheapest).first(count)) {
     if (may_use(link) && cost_over(link) < kClosed) link_into_[network_.target_of(link)] = link;
   }
@@ -156,43 +157,17 @@ Tree PathFinder::tree() const {
   return links;
 }
 
-// Bellman and Ford's method, a hop at a time. It keeps each step, as a dearer and shorter path may be needed.
-void PathFinder::search_by_hops() {
-  steps_ = {{kClosed, kNoLink, 0}, {0, kNoLink, 0}};
-  best_step_.assign(distance_.size(), 0);
-  best_step_[source_] = 1;
-  std::uint32_t first = 1;
-  for (std::uint32_t hop = 0; hop < max_hops_ && first < steps_.size(); ++hop) {
-    const std::uint32_t last = steps_.size();
-    for (std::uint32_t step = first; step < last; ++step) {
-      const RouterId at = hop == 0 ? source_ : network_.links[steps_[step].link].target;
-      if (!network_.forwards(at, source_)) continue;
-      for (LinkId link : network_.links_from(at)) {
-        const Cost cost = steps_[step].cost + costs_[link];
-        std::uint32_t& best = best_step_[network_.links[link].target];
-        if (cost >= steps_[best].cost) continue;
-        if (best < last) {
-          best = steps_.size();
-          steps_.emplace_back();
-        }
-        steps_[best] = {cost, link, step};
-      }
-    }
-    first = last;
-  }
-}
-
-bool PathFinder::too_long(RouterId router) const {
-  if (max_hops_ >= distance_.size()) return false;
-  std::uint32_t hops = 0;
-  for (; link_into_[router] != kNoLink; router = network_.source_of(link_into_[router])) ++hops;
-  return hops > max_hops_;
-}
-
 Cost PathFinder::limited_cost(RouterId router) {
   if (!too_long(router)) return distance_[router];
-  if (steps_.empty()) search_by_hops();
-  return steps_[best_step_[router]].cost;
+  const PathView path = limited_path(router);
+  return path.empty() ? kClosed : cost_of(path, costs_);
+}
+
+Cost PathFinder::least_cost_to(TargetId target) const {
+  if (target < distance_.size()) return distance_[target];
+  Cost least = kClosed;
+  for (RouterId router : network_.routers_of(target)) least = std::min(least, distance_[router]);
+  return least;
 }
 
 RouterId PathFinder::nearest(TargetId target) {
@@ -203,18 +178,14 @@ RouterId PathFinder::nearest(TargetId target) {
 
 Cost PathFinder::cost_to(TargetId target) { return limited_cost(nearest(target)); }
 
+Path::iterator PathFinder::prepend_tree_path(RouterId router, Path::iterator first) const {
+  for (; link_into_[router] != kNoLink; router = network_.source_of(*first)) *--first = link_into_[router];
+  return first;
+}
+
 PathView PathFinder::path_to(TargetId target) {
-  RouterId at = nearest(target);
-  auto first = path_.end();
-  if (too_long(at)) {
-    if (steps_.empty()) search_by_hops();
-    for (auto step = best_step_[at]; steps_[step].link != kNoLink; step = steps_[step].previous) {
-      *--first = steps_[step].link;
-    }
-  } else {
-    for (; link_into_[at] != kNoLink; at = network_.source_of(*first)) *--first = link_into_[at];
-  }
-  return {first, path_.end()};
+  const RouterId router = nearest(target);
+  return too_long(router) ? limited_path(router) : PathView(prepend_tree_path(router, path_.end()), path_.end());
 }
 
 }  // namespace te

@@ -38,7 +38,10 @@ class PathFinder {
   PathView path_to(TargetId target);
   // Whatever the number of hops.
   Cost distance(RouterId router) const { return distance_[router]; }
+  Cost least_cost_to(TargetId target) const;
   Tree tree() const;
+  // How many links end a cheapest path. If there are no more than the tree has, no two paths tie.
+  std::size_t cheapest_links() const { return cheapest_links_; }
 
  private:
   // The last step of a path that is the cheapest of its length.
@@ -55,10 +58,17 @@ class PathFinder {
   std::vector<LinkId> follow(const Tree& hint);
   void lower_distances(std::vector<LinkId> links);
   void choose_links();
+  // These are in hop_limit.cpp.
+  std::uint32_t depth(RouterId router);
+  void count_fewest_hops();
+  bool search_back(RouterId target);
   void search_by_hops();
+  PathView limited_path(RouterId target);
+
   RouterId nearest(TargetId target);
   Cost limited_cost(RouterId router);
-  bool too_long(RouterId router) const;
+  bool too_long(RouterId router) { return max_hops_ < distance_.size() && depth(router) > max_hops_; }
+  Path::iterator prepend_tree_path(RouterId router, Path::iterator first) const;
 
   const Network& network_;
   const Costs& costs_;
@@ -69,8 +79,14 @@ class PathFinder {
   std::vector<LinkId> link_into_;
   // Routers as their distances were set. Where one repeats, the last time counts.
   std::vector<RouterId> order_;
+  std::size_t cheapest_links_ = 0;
   Path path_;
-  // Filled when the tree first proves too long for some target.
+  // Hops to each router: on the tree, as far as they were needed, and on any path.
+  std::vector<std::uint16_t> depths_, fewest_hops_;
+  // What `search_back` found last, and how many steps all its searches have taken.
+  PathView found_;
+  std::size_t steps_back_ = 0;
+  // Filled once the tree has proved too long for many targets.
   std::vector<Step> steps_;
   std::vector<std::uint32_t> best_step_;
 };

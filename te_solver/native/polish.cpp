@@ -55,23 +55,6 @@ void drop_empty_routes(Flow& flow) {
   std::erase_if(flow.routes, [](const Route& route) { return route.weight == 0; });
 }
 
-// A detour is given up bucket by bucket if the flow has its shortest path too, and otherwise whole.
-void shorten(Flow& flow, std::span<const Bps> room, std::span<Bps> loads) {
-  const auto is_shortest = [&](const Route& route) { return std::ranges::equal(route.links, flow.shortest); };
-  for (Route& detour : flow.routes) {
-    if (is_shortest(detour)) continue;
-    if (const auto home = std::ranges::find_if(flow.routes, is_shortest); home == flow.routes.end()) {
-      const Bps carried = flow.part(flow.rate, detour.weight);
-      add_to(detour.links, -carried, loads);
-      if (spare_on(flow.shortest, room, loads) >= std::max<Bps>(carried, 1)) detour.links = flow.shortest;
-      add_to(detour.links, carried, loads);
-    } else if (flow.rate > 0) {
-      transfer(flow, detour, *home, detour.weight, room, loads);
-    }
-  }
-  drop_empty_routes(flow);
-}
-
 void relieve(Flow& flow, std::span<const Bps> room, std::span<Bps> loads) {
   for (Route& from : flow.routes) {
     for (Route& to : flow.routes) {
@@ -86,28 +69,19 @@ void relieve(Flow& flow, std::span<const Bps> room, std::span<Bps> loads) {
 
 }  // namespace
 
-void refine_splits(const Network& network, Fans fans, std::span<const Bps> room, std::span<Bps> loads) {
-  for (const Fan& fan : fans) {
-    for (Flow& flow : fan.flows) {
+void refine_splits(const Network& network, FlowGroups groups, std::span<const Bps> room, std::span<Bps> loads) {
+  for (const FlowGroup& group : groups) {
+    for (Flow& flow : group.flows) {
       const bool may_gain = flow.rate < flow.demand && flow.routes.size() > 1;
-      if (may_gain) refine_split(flow, network.routers[fan.source], room, loads);
+      if (may_gain) refine_split(flow, network.routers[group.source], room, loads);
     }
   }
 }
 
-void vacate_headroom(Fans fans, std::span<const Bps> room, std::span<Bps> loads) {
-  for (const Fan& fan : fans) {
-    for (Flow& flow : fan.flows) {
+void relieve_links(FlowGroups groups, std::span<const Bps> room, std::span<Bps> loads) {
+  for (const FlowGroup& group : groups) {
+    for (Flow& flow : group.flows) {
       if (flow.rate > 0 && flow.routes.size() > 1) relieve(flow, room, loads);
-    }
-  }
-}
-
-void return_to_shortest(Fans fans, std::span<const Bps> room, std::span<Bps> loads) {
-  for (const Fan& fan : fans) {
-    for (Flow& flow : fan.flows) {
-      const auto has_moved = [&](const Route& route) { return route.links.data() != flow.shortest.data(); };
-      if (std::ranges::any_of(flow.routes, has_moved)) shorten(flow, room, loads);
     }
   }
 }

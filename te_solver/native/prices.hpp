@@ -27,12 +27,8 @@ constexpr std::int64_t exp2_fixed(Pressure exponent) {
 }
 Pressure log2_fixed(std::int64_t value);
 
-// What a link has left for one class.
-struct Room {
-  // Less the headroom.
-  std::vector<Bps> preferred;
-  std::vector<Bps> total;
-};
+// The geometric mean of the metrics, which a few links that are costed out do not sway.
+std::int64_t typical_metric(const Network& network);
 
 // How prices answer to load.
 struct Response {
@@ -44,7 +40,7 @@ struct Response {
 
 class Prices {
  public:
-  Prices(const Network& network, const Room& room, std::vector<Bps> loads);
+  Prices(const Network& network, std::span<const Bps> room, std::vector<Bps> loads);
 
   const Costs& costs() const { return costs_; }
   const std::vector<Pressure>& pressures() const { return pressures_; }
@@ -80,8 +76,7 @@ class Prices {
  private:
   struct Curve {
     Cost plain;
-    Bps preferred;
-    Bps total;
+    Bps target;
     // Pressure for each bit/s, with kSlopeBits of fraction.
     std::int64_t slope;
     // An overload that is enough for the highest pressure. Counting no further avoids overflow.
@@ -91,8 +86,7 @@ class Prices {
 
   Pressure pressure_at(LinkId link, Bps load) const {
     const Curve& curve = curves_[link];
-    const Pressure pressure = curve.memory + rise_with(link, load - curve.preferred);
-    if (curve.preferred < curve.total && pressure > 0) return with_headroom(link, load, pressure);
+    const Pressure pressure = curve.memory + rise_with(link, load - curve.target);
     return std::clamp<Pressure>(pressure, 0, highest_);
   }
 
@@ -100,14 +94,12 @@ class Prices {
     return curves_[link].plain + exp2_fixed(pressure + kUnitPrice) - exp2_fixed(kUnitPrice);
   }
 
-  Pressure with_headroom(LinkId link, Bps load, Pressure past_preferred) const;
-
   static constexpr int kSlopeBits = 36;
   // The first doubling adds a quarter of kMeanCost.
   static constexpr Pressure kUnitPrice = 6 * kDoubling;
 
   const Network& network_;
-  const Room& room_;
+  const std::span<const Bps> room_;
   const Pressure highest_;
   Pressure onset_;
   std::vector<Bps> loads_;

@@ -1,7 +1,7 @@
 // From rates on any number of paths to the weights that a router can hold.
 #pragma once
 
-#include "tide.hpp"
+#include "filling.hpp"
 
 namespace te {
 

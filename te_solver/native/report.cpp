@@ -9,14 +9,14 @@ struct Position {
   std::size_t flow = 0, path = 0, hop = 0;
 };
 
-auto selected(const Fan& fan, bool reached) {
-  return fan.flows |
+auto selected(const FlowGroup& group, bool reached) {
+  return group.flows |
          std::views::filter([reached](const Flow& flow) { return flow.routes.empty() != reached; });
 }
 
-Position size_of(const Fan& fan, bool reached) {
+Position size_of(const FlowGroup& group, bool reached) {
   Position size;
-  for (const Flow& flow : selected(fan, reached)) {
+  for (const Flow& flow : selected(group, reached)) {
     ++size.flow;
     size.path += flow.routes.size();
     for (const Route& route : flow.routes) size.hop += route.links.size();
@@ -24,11 +24,11 @@ Position size_of(const Fan& fan, bool reached) {
   return size;
 }
 
-void write(const Fan& fan, bool reached, const Numbering& numbering, Position at, FlowColumns& columns) {
-  for (const Flow& flow : selected(fan, reached)) {
-    columns.sources[at.flow] = numbering.targets[fan.source];
+void write(const FlowGroup& group, bool reached, const Numbering& numbering, Position at, FlowColumns& columns) {
+  for (const Flow& flow : selected(group, reached)) {
+    columns.sources[at.flow] = numbering.targets[group.source];
     columns.targets[at.flow] = numbering.targets[flow.target];
-    columns.classes[at.flow] = fan.traffic_class;
+    columns.classes[at.flow] = group.traffic_class;
     columns.demand_bps[at.flow] = flow.demand;
     columns.allocated_bps[at.flow] = flow.rate;
     columns.path_counts[at.flow++] = flow.routes.size();
@@ -50,11 +50,11 @@ class Hash {
   std::uint64_t value_ = kGoldenRatio;
 };
 
-std::uint64_t fingerprint(const Fan& fan) {
+std::uint64_t fingerprint(const FlowGroup& group) {
   Hash hash;
-  hash.add(fan.source);
-  hash.add(fan.traffic_class);
-  for (const Flow& flow : fan.flows) {
+  hash.add(group.source);
+  hash.add(group.traffic_class);
+  for (const Flow& flow : group.flows) {
     hash.add(flow.target);
     hash.add(flow.demand);
     hash.add(flow.rate);
@@ -69,25 +69,25 @@ std::uint64_t fingerprint(const Fan& fan) {
 
 }  // namespace
 
-FlowColumns tabulate(Fans fans, bool reached, const Numbering& numbering, Workers& workers) {
-  std::vector<Position> starts(fans.size() + 1);
-  workers.run(fans.size(), [&](std::size_t fan) { starts[fan + 1] = size_of(fans[fan], reached); });
-  for (std::size_t fan = 0; fan < fans.size(); ++fan) {
-    starts[fan + 1].flow += starts[fan].flow;
-    starts[fan + 1].path += starts[fan].path;
-    starts[fan + 1].hop += starts[fan].hop;
+FlowColumns tabulate(FlowGroups groups, bool reached, const Numbering& numbering, Workers& workers) {
+  std::vector<Position> starts(groups.size() + 1);
+  workers.run(groups.size(), [&](std::size_t group) { starts[group + 1] = size_of(groups[group], reached); });
+  for (std::size_t group = 0; group < groups.size(); ++group) {
+    starts[group + 1].flow += starts[group].flow;
+    starts[group + 1].path += starts[group].path;
+    starts[group + 1].hop += starts[group].hop;
   }
   const auto [flows, paths, hops] = starts.back();
   FlowColumns columns{flows, flows, flows, flows, flows, flows, paths, paths, hops};
   if (flows == 0) return columns;
-  workers.run(fans.size(),
-              [&](std::size_t fan) { write(fans[fan], reached, numbering, starts[fan], columns); });
+  workers.run(groups.size(),
+              [&](std::size_t group) { write(groups[group], reached, numbering, starts[group], columns); });
   return columns;
 }
 
-std::vector<std::uint64_t> fingerprints(Fans fans, Workers& workers) {
-  std::vector<std::uint64_t> hashes(fans.size());
-  workers.run(fans.size(), [&](std::size_t fan) { hashes[fan] = fingerprint(fans[fan]); });
+std::vector<std::uint64_t> fingerprints(FlowGroups groups, Workers& workers) {
+  std::vector<std::uint64_t> hashes(groups.size());
+  workers.run(groups.size(), [&](std::size_t group) { hashes[group] = fingerprint(groups[group]); });
   return hashes;
 }
 

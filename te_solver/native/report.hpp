@@ -32,9 +32,9 @@ struct Numbering {
 };
 
 // Those flows that have a path if `reached`, and otherwise those that have none.
-FlowColumns tabulate(Fans fans, bool reached, const Numbering& numbering, Workers& workers);
+FlowColumns tabulate(FlowGroups groups, bool reached, const Numbering& numbering, Workers& workers);
 
-// A hash of each fan. It guards against accident, not against forgery.
-std::vector<std::uint64_t> fingerprints(Fans fans, Workers& workers);
+// A hash of each group. It guards against accident, not against forgery.
+std::vector<std::uint64_t> fingerprints(FlowGroups groups, Workers& workers);
 
 }  // namespace te

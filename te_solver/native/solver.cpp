@@ -27,42 +27,40 @@ Solver::Solver(const Network& network, const DemandColumns& demands, unsigned th
   for (std::size_t row = 0; row < demands.sources.size(); ++row) {
     const auto source = static_cast<RouterId>(demands.sources[row]);
     const auto traffic_class = static_cast<std::uint32_t>(demands.classes[row]);
-    if (fans_.empty() || fans_.back().source != source || fans_.back().traffic_class != traffic_class) {
-      fans_.push_back({source, traffic_class, {}, &arenas_.emplace_back()});
+    if (groups_.empty() || groups_.back().source != source || groups_.back().traffic_class != traffic_class) {
+      groups_.push_back({source, traffic_class, {}, &arenas_.emplace_back()});
     }
-    if (fans_.back().flows.empty() || flows_.back().target != demands.targets[row]) {
-      flows_.emplace_back(demands.targets[row], *fans_.back().arena);
-      extend(fans_.back().flows, &flows_.back());
+    if (groups_.back().flows.empty() || flows_.back().target != demands.targets[row]) {
+      flows_.emplace_back(demands.targets[row], *groups_.back().arena);
+      extend(groups_.back().flows, &flows_.back());
     }
     Flow& flow = flows_.back();
     flow.demand += demands.bps[row];
     const Ramp& ramp = ramps_.emplace_back(Ramp{demands.starts[row], demands.weights[row], demands.bps[row]});
     extend(flow.ramps, &ramp);
   }
-  for (const Fan& fan : fans_) {
-    if (fan.traffic_class >= waiting_.size()) waiting_.resize(fan.traffic_class + 1);
-    waiting_[fan.traffic_class].push_back(fan);
+  for (const FlowGroup& group : groups_) {
+    if (group.traffic_class >= waiting_.size()) waiting_.resize(group.traffic_class + 1);
+    waiting_[group.traffic_class].push_back(group);
   }
 }
 
 bool Solver::route(TreeCache* cache, std::size_t most_hops) {
   std::atomic<std::size_t> all_hops = 0;
-  const Costs costs = plain_costs(network_);
+  const Costs costs = metric_costs(network_);
   std::vector<Tree> trees = cache ? cache->recall(network_) : std::vector<Tree>(network_.routers.size());
   workers_.run(network_.routers.size(), [&](std::size_t source) {
-    const auto fans = std::ranges::equal_range(fans_, source, {}, &Fan::source);
-    if (fans.empty() || all_hops > most_hops) return;
+    const auto groups = std::ranges::equal_range(groups_, source, {}, &FlowGroup::source);
+    if (groups.empty() || all_hops > most_hops) return;
     const Router& limits = network_.routers[source];
     PathFinder finder(network_, costs, source, limits.max_hops, trees[source]);
     if (cache) trees[source] = finder.tree();
+    EqualPaths equal(network_, costs, source, finder);
     std::size_t hops = 0;
-    for (const Fan& fan : fans) {
-      for (Flow& flow : fan.flows) {
-        const PathView path = finder.path_to(flow.target);
-        if (path.empty()) continue;
-        flow.add_route(path, limits.buckets);
-        flow.shortest = flow.routes.front().links;
-        hops += path.size();
+    for (const FlowGroup& group : groups) {
+      for (Flow& flow : group.flows) {
+        equal.route(flow);
+        if (!flow.routes.empty()) hops += flow.routes.front().links.size();
       }
     }
     all_hops += hops;
@@ -72,28 +70,33 @@ bool Solver::route(TreeCache* cache, std::size_t most_hops) {
 }
 
 void Solver::place_shortest(Column is_shortest) {
-  for (std::vector<Fan>& waiting : waiting_) {
+  for (std::vector<FlowGroup>& waiting : waiting_) {
     const auto rest =
-        std::ranges::stable_partition(waiting, [&](const Fan& fan) { return is_shortest[fan.source]; });
-    const Fans fans(waiting.begin(), rest.begin());
-    workers_.run(fans.size(), [&](std::size_t fan) { spread_over_equal_paths(network_, fans[fan]); });
-    grant(claim_demands(fans));
+        std::ranges::stable_partition(waiting, [&](const FlowGroup& group) { return is_shortest[group.source]; });
+    const FlowGroups groups(waiting.begin(), rest.begin());
+    grant(claim_demands(groups));
     waiting.erase(waiting.begin(), rest.begin());
   }
 }
 
 void Solver::place_waterfill(std::int64_t headroom_ppm) {
-  for (const Fans fans : waiting_) {
-    const std::vector<Bps> added = waterfill(network_, fans, room(headroom_ppm), workers_);
+  for (const FlowGroups groups : waiting_) {
+    const std::vector<Bps> added = waterfill(network_, groups, room(headroom_ppm), workers_);
     for (LinkId link = 0; link < loads_.size(); ++link) loads_[link] += added[link];
   }
 }
 
 void Solver::place_greedily(std::int64_t headroom_ppm) {
-  for (const Fans fans : waiting_) {
-    grant(plan_greedily(network_, fans, room(headroom_ppm).preferred, workers_));
-    grant(claim_demands(fans));
+  for (const FlowGroups groups : waiting_) {
+    grant(plan_greedily(network_, groups, room(headroom_ppm).preferred, workers_));
+    grant(claim_demands(groups));
   }
+}
+
+void Solver::place_at_rates(Column rates, Column preferred, Column limits, Column total) {
+  for (std::size_t row = 0; row < flows_.size(); ++row) flows_[row].rate = flows_[row].routes.empty() ? 0 : rates[row];
+  const Room room{{preferred.begin(), preferred.end()}, {total.begin(), total.end()}};
+  loads_ = place_rates(network_, groups_, room, {limits.begin(), limits.end()}, workers_);
 }
 
 void Solver::place_as_planned(const PlanColumns& plan) {
@@ -109,12 +112,12 @@ void Solver::place_as_planned(const PlanColumns& plan) {
     }
   }
   // Every class gets what was planned before any gets more, which is what keeps committed rates.
-  for (const Fans fans : waiting_) {
+  for (const FlowGroups groups : waiting_) {
     std::vector<Claim> planned;
-    for (const Fan& fan : fans) {
-      for (Flow& flow : fan.flows) {
+    for (const FlowGroup& group : groups) {
+      for (Flow& flow : group.flows) {
         const std::size_t index = &flow - flows_.data();
-        planned.push_back(adopt(flow, std::move(paths[index]), network_.routers[fan.source]));
+        planned.push_back(adopt(flow, std::move(paths[index]), network_.routers[group.source]));
         for (const Path& backup : backups[index]) {
           const auto is_same = [&](const Route& route) { return std::ranges::equal(route.links, backup); };
           if (std::ranges::none_of(flow.routes, is_same)) flow.add_route(backup, 0);
@@ -123,7 +126,7 @@ void Solver::place_as_planned(const PlanColumns& plan) {
     }
     grant(planned);
   }
-  for (const Fans fans : waiting_) grant(claim_demands(fans));
+  for (const FlowGroups groups : waiting_) grant(claim_demands(groups));
 }
 
 std::vector<Bps> Solver::loads() const {

@@ -3,8 +3,7 @@
 
 #include <deque>
 
-#include "prices.hpp"
-#include "tide.hpp"
+#include "filling.hpp"
 #include "tree_cache.hpp"
 #include "workers.hpp"
 
@@ -32,18 +31,20 @@ class Solver {
   bool route(TreeCache* cache, std::size_t most_hops);
   // Next, if any routers ignore capacity: places their flows and leaves them out of what follows.
   void place_shortest(Column is_shortest);
-  // Last, one of these three.
+  // Last, one of these four.
   void place_waterfill(std::int64_t headroom_ppm);
   void place_greedily(std::int64_t headroom_ppm);
+  // For one class: `rates` has a row for each flow, and the others for each link. See `place_rates`.
+  void place_at_rates(Column rates, Column preferred, Column limits, Column total);
   void place_as_planned(const PlanColumns& plan);
 
-  Fans fans() const { return fans_; }
+  FlowGroups groups() const { return groups_; }
   // Rounding split flows up can add a few bit/s to a full link; these never pass its capacity.
   std::vector<Bps> loads() const;
   Workers& workers() { return workers_; }
 
  private:
-  using Classes = std::vector<std::vector<Fan>>;
+  using Classes = std::vector<std::vector<FlowGroup>>;
 
   Room room(std::int64_t headroom_ppm) const;
   void grant(std::span<const Claim> claims);
@@ -53,8 +54,8 @@ class Solver {
   std::deque<Arena> arenas_;
   std::vector<Ramp> ramps_;
   std::vector<Flow> flows_;
-  std::vector<Fan> fans_;
-  // The fans that are yet to be placed, for each class.
+  std::vector<FlowGroup> groups_;
+  // The groups that are yet to be placed, for each class.
   Classes waiting_;
   std::vector<Bps> loads_;
 };

@@ -19,9 +19,9 @@ struct Rationing {
   Pressure same_level(Pressure pressure, const Rationing& other) const;
 };
 
-class Market {
+class BestResponse {
  public:
-  Market(const Network& network, Fans fans, Prices& prices, Workers& workers);
+  BestResponse(const Network& network, FlowGroups groups, Prices& prices, Workers& workers);
 
   // Until this is called, rates stay as they are.
   void ration(Rationing rationing) { rationing_ = rationing; }
@@ -40,7 +40,7 @@ class Market {
     std::vector<LinkId> links;
   };
 
-  Offers find_offers(const Fan& fan);
+  Offers find_offers(const FlowGroup& group);
   bool misrated(const Flow& flow) const;
   void take(const Offers& offers, const Router& limits);
   void rebalance(Flow& flow, PathView offered, const Router& limits);
@@ -50,13 +50,13 @@ class Market {
   void adapt_rate(Flow& flow);
 
   const Network& network_;
-  const Fans fans_;
+  const FlowGroups groups_;
   Prices& prices_;
   Workers& workers_;
   std::optional<Rationing> rationing_;
   // The prices as they were when the batch began. Offers are found from these while others are taken.
-  Costs quoted_costs_;
-  std::vector<Pressure> quoted_pressures_;
+  Costs batch_costs_;
+  std::vector<Pressure> batch_pressures_;
   // What `compare` finds: the links that only the first path has, only the second, and both.
   PathView leaving_, joining_, staying_;
   std::vector<LinkId> scratch_;

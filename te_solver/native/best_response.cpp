@@ -1,21 +1,24 @@
-#include "market.hpp"
+#include "best_response.hpp"
 
 #include <utility>
 
 namespace te {
 namespace {
 
-// Quotes are renewed this many times a pass. It depends on no count of threads, so neither does the answer.
+// Searches see new prices this many times a pass. It depends on no count of threads, so neither does the answer.
 constexpr std::size_t kBatches = 64;
-// A flow moves only to save more than a trifle, and more than one part in kLeastGain.
-constexpr Cost kTrifle = kMeanCost / 32;
+// A flow moves only to save more than kLeastSaving, and more than one part in kLeastGain.
+constexpr Cost kLeastSaving = kMeanCost / 32;
 constexpr Cost kLeastGain = 256;
+// A rate within one part in this many of what its link allows is taken to be that.
+constexpr Bps kRateTolerance = 256;
+constexpr int kLinkBits = std::numeric_limits<LinkId>::digits;
 
 LinkId tightest_link(const Flow& flow, const std::vector<Pressure>& pressures) {
   // Each link rides in the low bits of its pressure, so that a plain maximum finds it.
   Pressure highest = 0;
   for (const Route& route : flow.routes) {
-    for (LinkId link : route.links) highest = std::max(highest, pressures[link] << 16 | link);
+    for (LinkId link : route.links) highest = std::max(highest, pressures[link] << kLinkBits | link);
   }
   return static_cast<LinkId>(highest);
 }
@@ -32,29 +35,29 @@ Pressure Rationing::same_level(Pressure pressure, const Rationing& other) const 
   return pressure <= onset ? pressure : onset + (pressure - onset) * steepness / other.steepness;
 }
 
-Market::Market(const Network& network, Fans fans, Prices& prices, Workers& workers)
+BestResponse::BestResponse(const Network& network, FlowGroups groups, Prices& prices, Workers& workers)
     : network_(network),
-      fans_(fans),
+      groups_(groups),
       prices_(prices),
       workers_(workers),
       scratch_(3 * network.routers.size()),
       marks_(network.links.size()) {}
 
-void Market::pass(const std::function<bool()>& enough) {
-  const std::size_t batches = std::min(kBatches, fans_.size());
-  std::vector<Offers> offers(fans_.size());
-  // Batch b holds the fans b, b + batches and so on: routers of like name tend to lie together.
+void BestResponse::pass(const std::function<bool()>& enough) {
+  const std::size_t batches = std::min(kBatches, groups_.size());
+  std::vector<Offers> offers(groups_.size());
+  // Batch b holds the groups b, b + batches and so on: routers of like name tend to lie together.
   for (std::size_t batch = 0; batch <= batches; ++batch) {
-    quoted_costs_ = prices_.costs();
-    quoted_pressures_ = prices_.pressures();
-    const std::size_t searches = batch < batches ? divide_up(fans_.size() - batch, batches) : 0;
+    batch_costs_ = prices_.costs();
+    batch_pressures_ = prices_.pressures();
+    const std::size_t searches = batch < batches ? divide_up(groups_.size() - batch, batches) : 0;
     workers_.run(1 + searches, [&](std::size_t job) {
       if (job > 0) {
-        const std::size_t fan = batch + (job - 1) * batches;
-        offers[fan] = find_offers(fans_[fan]);
+        const std::size_t group = batch + (job - 1) * batches;
+        offers[group] = find_offers(groups_[group]);
       } else if (batch > 0) {
-        for (std::size_t fan = batch - 1; fan < fans_.size(); fan += batches) {
-          take(std::exchange(offers[fan], {}), network_.routers[fans_[fan].source]);
+        for (std::size_t group = batch - 1; group < groups_.size(); group += batches) {
+          take(std::exchange(offers[group], {}), network_.routers[groups_[group].source]);
         }
       }
     });
@@ -62,14 +65,14 @@ void Market::pass(const std::function<bool()>& enough) {
   }
 }
 
-Market::Offers Market::find_offers(const Fan& fan) {
-  PathFinder finder(network_, quoted_costs_, fan.source, network_.routers[fan.source].max_hops);
+BestResponse::Offers BestResponse::find_offers(const FlowGroup& group) {
+  PathFinder finder(network_, batch_costs_, group.source, network_.routers[group.source].max_hops);
   Offers offers;
-  for (Flow& flow : fan.flows) {
+  for (Flow& flow : group.flows) {
     if (flow.routes.empty()) continue;
-    const Cost least = finder.cost_to(flow.target) + kTrifle;
+    const Cost least = finder.least_cost_to(flow.target) + kLeastSaving;
     std::size_t dearer = 0;
-    for (const Route& route : flow.routes) dearer += cost_of(route.links, quoted_costs_) > least;
+    for (const Route& route : flow.routes) dearer += cost_of(route.links, batch_costs_) > least;
     if (dearer == flow.routes.size()) {
       const PathView path = finder.path_to(flow.target);
       offers.list.push_back({&flow, path.size()});
@@ -81,14 +84,14 @@ Market::Offers Market::find_offers(const Fan& fan) {
   return offers;
 }
 
-bool Market::misrated(const Flow& flow) const {
+bool BestResponse::misrated(const Flow& flow) const {
   if (!rationing_) return false;
   if (flow.rate < flow.demand) return true;
-  const Pressure pressure = quoted_pressures_[tightest_link(flow, quoted_pressures_)];
+  const Pressure pressure = batch_pressures_[tightest_link(flow, batch_pressures_)];
   return pressure == prices_.highest() || flow.rate_at(rationing_->level_at(pressure)) < flow.demand;
 }
 
-void Market::take(const Offers& offers, const Router& limits) {
+void BestResponse::take(const Offers& offers, const Router& limits) {
   PathView links = offers.links;
   for (const auto [flow, hops] : offers.list) {
     if (hops > 0 || flow->routes.size() > 1) rebalance(*flow, links.first(hops), limits);
@@ -98,7 +101,7 @@ void Market::take(const Offers& offers, const Router& limits) {
 }
 
 // Moves buckets from each of the flow's routes to the cheapest, which may be the path on offer.
-void Market::rebalance(Flow& flow, PathView offered, const Router& limits) {
+void BestResponse::rebalance(Flow& flow, PathView offered, const Router& limits) {
   const auto cost = [this](const Route& route) { return cost_of(route.links, prices_.costs()); };
   Route fresh{offered, 0};
   Route* cheapest = &*std::ranges::min_element(flow.routes, {}, cost);
@@ -114,7 +117,7 @@ void Market::rebalance(Flow& flow, PathView offered, const Router& limits) {
   if (fresh.weight > 0) flow.routes.push_back({flow.keep(offered), fresh.weight});
 }
 
-void Market::compare(PathView from, PathView to) {
+void BestResponse::compare(PathView from, PathView to) {
   const auto select = [this](PathView path, std::uint32_t mark, LinkId* into) {
     std::size_t count = 0;
     for (LinkId link : path) {
@@ -132,7 +135,7 @@ void Market::compare(PathView from, PathView to) {
 }
 
 // As many as gain by the move, counting the change in prices that the move itself causes.
-std::uint32_t Market::buckets_to_move(const Flow& flow, std::uint32_t most, bool all_or_nothing) const {
+std::uint32_t BestResponse::buckets_to_move(const Flow& flow, std::uint32_t most, bool all_or_nothing) const {
   const auto gains = [&](std::uint32_t bucket) {
     const Bps halfway = flow.rate * (2 * bucket - 1) / (2 * flow.buckets);
     Cost saved = 0, paid = 0;
@@ -147,7 +150,7 @@ std::uint32_t Market::buckets_to_move(const Flow& flow, std::uint32_t most, bool
   return 1 + (std::ranges::partition_point(buckets, gains) - buckets.begin());
 }
 
-void Market::move(Flow& flow, Route& from, Route& to, std::uint32_t buckets) {
+void BestResponse::move(Flow& flow, Route& from, Route& to, std::uint32_t buckets) {
   const Bps lost = flow.part(flow.rate, from.weight) - flow.part(flow.rate, from.weight - buckets);
   const Bps won = flow.part(flow.rate, to.weight + buckets) - flow.part(flow.rate, to.weight);
   from.weight -= buckets;
@@ -159,7 +162,7 @@ void Market::move(Flow& flow, Route& from, Route& to, std::uint32_t buckets) {
 }
 
 // One step of Newton's method towards the rate that the flow's tightest link allows.
-void Market::adapt_rate(Flow& flow) {
+void BestResponse::adapt_rate(Flow& flow) {
   const LinkId tightest = tightest_link(flow, prices_.pressures());
   const Pressure pressure = prices_.pressures()[tightest];
   const Bps allowed = pressure == prices_.highest() ? 0 : flow.rate_at(rationing_->level_at(pressure));
@@ -167,7 +170,7 @@ void Market::adapt_rate(Flow& flow) {
   const Pressure halving = rationing_->steepness * kDoubling;
   const Pressure own = prices_.rise_with(tightest, std::max(allowed, flow.rate));
   Bps rate = allowed - static_cast<Bps>(Wide{allowed - flow.rate} * own / (own + halving));
-  if (std::abs(rate - allowed) <= allowed / 256) rate = allowed;
+  if (std::abs(rate - allowed) <= allowed / kRateTolerance) rate = allowed;
   for (const Route& route : flow.routes) {
     const Bps extra = flow.part(rate, route.weight) - flow.part(flow.rate, route.weight);
     for (LinkId link : route.links) prices_.add_load(link, extra);

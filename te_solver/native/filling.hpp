@@ -14,25 +14,25 @@ struct Claim {
   Bps ceiling;
 };
 
-std::vector<Claim> claim_demands(Fans fans);
+std::vector<Claim> claim_demands(FlowGroups groups);
 
 // Raises one fair share for all. When a link fills, the flows that cross it stay where they are.
-class Tide {
+class ProgressiveFilling {
  public:
   // `room` is what each link can take beyond the present rates.
-  Tide(std::span<const Claim> claims, std::span<const Bps> room);
+  ProgressiveFilling(std::span<const Claim> claims, std::span<const Bps> room);
 
   // Rises until a link fills and returns that link, or until every flow is at its ceiling.
-  std::optional<LinkId> rise();
+  std::optional<LinkId> next_bottleneck();
   // Gives each flow the rate that it has reached.
-  void settle();
+  void assign_rates();
 
  private:
   // While no event intervenes, a link has `room - slope * level` left, both in fine units.
-  struct Gauge {
+  struct LinkState {
     Wide room = 0;
     Wide slope = 0;
-    std::vector<std::uint32_t> risers;
+    std::vector<std::uint32_t> flows;
     bool steeper = false;
   };
   struct Crossing {
@@ -40,7 +40,7 @@ class Tide {
     std::uint32_t share;
   };
   // A flow, with only those of its links that can fill.
-  struct Riser {
+  struct ActiveFlow {
     Claim claim;
     std::size_t first_crossing;
     std::size_t last_crossing;
@@ -48,31 +48,31 @@ class Tide {
     Level stopped_at = kMaxLevel;
   };
   // A corner of a bandwidth function.
-  struct Bend {
+  struct Breakpoint {
     Level level;
-    std::uint32_t riser;
+    std::uint32_t active;
     std::int32_t change;
   };
   using Forecast = std::pair<Level, LinkId>;
 
   void add(const Claim& claim, std::span<const Bps> excess);
-  void bend(Riser& riser, std::int64_t change);
+  void change_slope(ActiveFlow& active, std::int64_t change);
   void stop_flows_on(LinkId link);
   void forecast_steeper_links();
   Level full_at(LinkId link) const;
 
-  std::vector<Gauge> gauges_;
-  std::vector<Riser> risers_;
+  std::vector<LinkState> links_;
+  std::vector<ActiveFlow> flows_;
   std::vector<Crossing> crossings_;
-  std::vector<Bend> bends_;
-  std::size_t next_bend_ = 0;
+  std::vector<Breakpoint> breakpoints_;
+  std::size_t next_breakpoint_ = 0;
   // When each link fills at the earliest. Flows that level off make a forecast early, never late.
   std::priority_queue<Forecast, std::vector<Forecast>, std::greater<>> forecasts_;
   std::vector<LinkId> steeper_;
   Level level_ = 0;
 };
 
-// Runs a tide to its end.
+// Fills until no flow can rise.
 void fill(std::span<const Claim> claims, std::span<const Bps> room);
 
 }  // namespace te

@@ -1,0 +1,63 @@
+// The price of each link while flows are routed, by the method of multipliers.
+//
+// Load costs nothing up to a first limit, and more past each further one: the margin that rounding needs,
+// the headroom, and the capacity. A link's price is its multiplier plus a stiff term in its load, and each
+// update makes that price the new multiplier. So a link comes to rest on a limit, or at a step's full price.
+#pragma once
+
+#include <array>
+
+#include "flow.hpp"
+
+namespace te {
+
+// Prices and costs are in typical metrics, and loads in bit/s.
+class LinkPrices {
+ public:
+  // `loads` are those of the shortest paths.
+  LinkPrices(const Network& network, FlowGroups groups, const Room& room, std::span<const Bps> loads);
+
+  double metric(LinkId link) const { return metrics_[link]; }
+  double price(LinkId link) const { return prices_[link]; }
+  // The most that one more bit/s can add to the price.
+  double slope(LinkId link) const { return links_[link].slope; }
+  bool exceeds_headroom_price(double price) const { return price > headroom_price_; }
+  // Whether some link is past its capacity at a price that outweighs any likely detour.
+  bool is_hopeless() const;
+
+  void add_load(LinkId link, double extra) {
+    State& state = links_[link];
+    state.load += extra;
+    double price = 0;
+    for (std::size_t step = 0; step < kSteps; ++step) {
+      const double rising = state.multiplier + state.slope * (state.load - state.limits[step]);
+      price = std::max(price, std::min(rising, step_prices_[step]));
+    }
+    prices_[link] = price;
+  }
+
+  // Returns whether the last ceiling held any price down.
+  bool set_ceiling(double ceiling);
+  // An overload as large as the link raises its price by `stiffness` times itself, and by that many metrics.
+  // Returns the largest change of a multiplier.
+  double update(double stiffness);
+
+ private:
+  static constexpr std::size_t kSteps = 4;
+
+  struct State {
+    double load, multiplier, slope;
+    // One over the room.
+    double narrowness;
+    std::array<double, kSteps> limits;
+  };
+
+  std::vector<double> metrics_, prices_;
+  std::vector<State> links_;
+  double headroom_price_;
+  // No detour is worth more than this.
+  double highest_;
+  std::array<double, kSteps> step_prices_{};
+};
+
+}  // namespace te
