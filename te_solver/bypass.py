@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dsdn_core.errors import InputError
 from te_solver import _kernel
 from te_solver._kernel import Cancellation, Shortfall, Strategy
-from te_solver.canonical import canonicalise, ranks
+from te_solver.canonical import canonicalise, kernel_network, ranks
 from te_solver.checks import (
     MAX_BPS,
     MAX_SHARED_RISKS,
@@ -55,7 +55,7 @@ def plan_bypasses(
     rank = ranks(canonical.given_links, count)
     wanted = wanted[rank[wanted] >= 0]
     detours = _kernel.plan_detours(
-        canonical.kernel_network(),
+        kernel_network(canonical.problem),
         loads[canonical.given_links],
         _links_at_risk(canonical.problem, rank[wanted].tolist()),
         Strategy[policy.strategy.upper().replace("-", "_")],

@@ -10,6 +10,7 @@ from dsdn_core.errors import InputError
 from te_solver import _kernel
 from te_solver.checks import MAX_BPS, MAX_CLASSES, MAX_DEMANDS, MAX_ROUTERS, MAX_SITES
 from te_solver.problem import Column, Demands, Links, Problem, RiskGroup, Routers, Site
+from te_solver.threads import thread_count
 
 _ROW_BITS = (MAX_DEMANDS - 1).bit_length()
 _TARGET_BITS = (MAX_ROUTERS + MAX_SITES - 1).bit_length()
@@ -30,23 +31,6 @@ class Canonical:
 
     def router(self, given: int) -> int:
         return int(np.argmax(self.given_targets == given))
-
-    def kernel_network(self) -> _kernel.Network:
-        routers, links = self.problem.routers, self.problem.links
-        keys = _name_keys(routers.names)
-        return _kernel.Network(
-            routers.max_paths,
-            routers.buckets,
-            np.where(routers.max_hops > 0, routers.max_hops, len(routers)),
-            routers.drained.astype(np.int64),
-            keys,
-            links.sources,
-            links.targets,
-            links.capacity_bps,
-            links.metrics,
-            _link_keys(links, keys),
-            [site.routers for site in self.problem.sites],
-        )
 
 
 def canonicalise(problem: Problem) -> Canonical:
@@ -77,6 +61,40 @@ def canonicalise(problem: Problem) -> Canonical:
         tuple(RiskGroup(*group) for group in groups),
     )
     return Canonical(ordered, given_targets, given_links)
+
+
+def kernel_network(problem: Problem) -> _kernel.Network:
+    """`problem` is in canonical order."""
+    routers, links = problem.routers, problem.links
+    keys = _name_keys(routers.names)
+    return _kernel.Network(
+        routers.max_paths,
+        routers.buckets,
+        np.where(routers.max_hops > 0, routers.max_hops, len(routers)),
+        routers.drained.astype(np.int64),
+        keys,
+        links.sources,
+        links.targets,
+        links.capacity_bps,
+        links.metrics,
+        _link_keys(links, keys),
+        [site.routers for site in problem.sites],
+    )
+
+
+def load_kernel(problem: Problem, threads: int, cancellation: _kernel.Cancellation) -> _kernel.Solver:
+    demands = problem.demands
+    return _kernel.Solver(
+        kernel_network(problem),
+        demands.sources,
+        demands.targets,
+        demands.bps,
+        demands.classes,
+        demands.weights,
+        demands.starts,
+        thread_count(threads, steps=len(problem.routers) * len(problem.links) + len(demands)),
+        cancellation,
+    )
 
 
 def ranks(order: Column, count: int) -> Column:

@@ -1,8 +1,8 @@
 """How an algorithm outside the kernel takes part: it is given a `Task` and returns a `Plan`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
+from te_solver._kernel import Cancellation
 from te_solver.problem import Algorithm, Column, Flags, Problem
 
 
@@ -20,8 +20,9 @@ class Task:
     algorithm: Algorithm
     # What the routers that run `shortest` put on each link. Their flows are not in the problem.
     reserved_bps: Column
-    # Raises if a newer request has taken over. Call it between steps.
-    check_cancelled: Callable[[], None]
+    threads: int
+    # Check it between steps: a newer request may have taken over.
+    cancellation: Cancellation
 
 
 @dataclass(frozen=True, eq=False)

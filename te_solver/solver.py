@@ -9,16 +9,15 @@ import numpy as np
 from te_solver import _kernel
 from te_solver._kernel import Cancellation, TreeCache
 from te_solver.bypass import plan_bypasses
-from te_solver.canonical import Canonical, canonicalise, flow_keys
+from te_solver.canonical import canonicalise, flow_keys, load_kernel
 from te_solver.checks import MAX_HOPS_IN_ALL, TooLargeError, check_options, check_problem
 from te_solver.mixed import model_mixture
 from te_solver.placement import Bypass, Flows, Placement
 from te_solver.plan import DeclinedError, Task
 from te_solver.problem import Algorithm, Column, Options, Problem
-from te_solver.threads import thread_count
 
 # Any change that alters a placement needs a new version; the recorded digests in the tests hold us to it.
-VERSIONS = {"waterfill": 1, "shortest": 1}
+VERSIONS = {"waterfill": 2, "shortest": 2}
 
 
 def solve(
@@ -42,13 +41,13 @@ def solve(
     mixture = model_mixture(problem, options, version)
     canonical = canonicalise(problem)
 
-    kernel = _load(canonical, threads, cancellation)
+    kernel = load_kernel(canonical.problem, threads, cancellation)
     if not kernel.route(cache, MAX_HOPS_IN_ALL):
         raise TooLargeError(f"the paths would have more than {MAX_HOPS_IN_ALL:,} hops in all")
     is_shortest = mixture.is_shortest[canonical.given_targets[: len(problem.routers)]]
     if is_shortest.any():
         kernel.place_shortest(is_shortest)
-    ran, warnings = _place(kernel, canonical.problem, mixture.algorithm, is_shortest, cancellation)
+    ran, warnings = _place(kernel, canonical.problem, mixture.algorithm, is_shortest, threads, cancellation)
 
     headend = None if options.headend is None else canonical.router(options.headend)
     loads = np.zeros(len(problem.links), dtype=np.int64)
@@ -74,34 +73,19 @@ def _version(name: str) -> int:
     return VERSIONS[name]
 
 
-def _load(canonical: Canonical, threads: int, cancellation: Cancellation) -> _kernel.Solver:
-    problem = canonical.problem
-    demands = problem.demands
-    return _kernel.Solver(
-        canonical.kernel_network(),
-        demands.sources,
-        demands.targets,
-        demands.bps,
-        demands.classes,
-        demands.weights,
-        demands.starts,
-        thread_count(threads, steps=len(problem.routers) * len(problem.links) + len(demands)),
-        cancellation,
-    )
-
-
 def _place(
     kernel: _kernel.Solver,
     problem: Problem,
     algorithm: Algorithm,
     is_shortest: Column,
+    threads: int,
     cancellation: Cancellation,
 ) -> tuple[str, tuple[str, ...]]:
     """Places the flows that are still waiting. Returns the algorithm that ran, and its warnings."""
     warnings: tuple[str, ...] = ()
     if algorithm.name == "lp":
         try:
-            return "lp", _place_by_lp(kernel, problem, algorithm, is_shortest, cancellation)
+            return "lp", _place_by_lp(kernel, problem, algorithm, is_shortest, threads, cancellation)
         except DeclinedError as reason:
             warnings = (f"lp fell back to waterfill: {reason}",)
     place = kernel.place_waterfill if algorithm.improve else kernel.place_greedily
@@ -114,6 +98,7 @@ def _place_by_lp(
     problem: Problem,
     algorithm: Algorithm,
     is_shortest: Column,
+    threads: int,
     cancellation: Cancellation,
 ) -> tuple[str, ...]:
     from te_solver import lp
@@ -128,7 +113,7 @@ def _place_by_lp(
     kernel_flows, flow_of_row = np.unique(kernel_flow_of_row[is_waiting], return_inverse=True)
     waiting = replace(problem, demands=demands.take(is_waiting))
     reserved = np.array(kernel.loads(), dtype=np.int64)
-    plan = lp.plan(Task(waiting, flow_of_row, algorithm, reserved, cancellation.check))
+    plan = lp.plan(Task(waiting, flow_of_row, algorithm, reserved, threads, cancellation))
     columns = (kernel_flows[plan.flows], plan.bps, plan.backup, plan.hop_counts, plan.links)
     kernel.place_as_planned(*(np.ascontiguousarray(column, dtype=np.int64) for column in columns))
     return plan.warnings

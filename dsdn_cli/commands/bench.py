@@ -70,6 +70,21 @@ def traffic(
     report("traffic", "FRR", steering.run(steady_seconds, frr, announce), as_json)
 
 
+@bench.command(epilog="Example: sudo dsdn bench churn --seconds 20")
+def churn(
+    seconds: Annotated[float, typer.Option(min=1, max=3600, help="How long to watch.")] = 60,
+    lab: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A running lab, of any release, instead of Abilene.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Path changes, gRIBI operations and reordering under noisy TCP overload. Needs root."""
+    from dsdn_lab.bench import churn
+
+    _require_lab(frr=False)
+    report("churn", "", churn.run(seconds, lab, announce), as_json)
+
+
 @bench.command(epilog="Example: sudo dsdn bench throughput")
 def throughput(
     trials: Trials = 5,

@@ -192,10 +192,20 @@ def solve(
     else:
         solution.print_summary(given.title, given.digest, summary)
     if given.digest and given.digest != placement.digest:
-        raise OperationError(
-            f"the digest is {placement.digest}, but the router had {given.digest}; "
-            "did it run another version of the solver?"
-        )
+        _explain_digest(given, placement.digest, placement.version)
+
+
+def _explain_digest(given: _Input, digest: str, version: int) -> None:
+    """Only another version may answer a snapshot's problem otherwise."""
+    theirs = given.options.algorithm
+    difference = f"the digest is {digest}, but the router had {given.digest}"
+    if theirs.version in (0, version):
+        raise OperationError(f"{difference}; did it run another version of the solver?")
+    typer.echo(
+        f"note: {difference}: it ran version {theirs.version} of {theirs.name}, and this is version {version}, "
+        "which may choose other paths",
+        err=True,
+    )
 
 
 def _placer(options: "Options", address: str | None, threads: int) -> "Solve":

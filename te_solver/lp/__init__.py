@@ -3,7 +3,7 @@
 from te_solver.plan import Plan, Task
 
 # Rises with every change that can alter a placement.
-VERSION = 1
+VERSION = 2
 
 
 def plan(task: Task) -> Plan:

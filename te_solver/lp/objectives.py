@@ -45,11 +45,22 @@ class _Soft(NamedTuple):
 _ALL_HARD = _Soft(np.zeros(0, np.int64), np.zeros(0), sparse.csr_array((0, 0)))
 
 
-def minimise_in_turn(program: Program, links: Surroundings, objectives: tuple[str, ...]) -> None:
+def room_to_route(
+    program: Program, links: Surroundings, objectives: tuple[str, ...]
+) -> tuple[Floats, Floats]:
+    """The load that each link should keep to, and the load that it must.
+
+    Least cost within those is the kernel's work, so programs run only up to a `utilisation` step.
+    """
+    wanted = np.clip(links.capacity * (1 - links.headroom) - links.taken, 0, program.capacity)
+    if "utilisation" not in objectives:
+        return wanted, program.capacity
     steps = _Steps(program, links)
-    steps.keep_headroom()
-    for name in objectives:
-        {"cost": steps.least_cost, "utilisation": steps.least_utilisation}[name]()
+    steps.keep_headroom(wanted)
+    if objectives[0] == "cost":
+        steps.least_cost()
+    under_peak = steps.least_utilisation()
+    return np.minimum(wanted, under_peak), under_peak
 
 
 class _Steps:
@@ -59,10 +70,9 @@ class _Steps:
         self._each_link = sparse.eye_array(len(links.capacity), format="csr")
         self._budget: float | None = None
 
-    def keep_headroom(self) -> None:
+    def keep_headroom(self, wanted: Floats) -> None:
         """Put as little as possible into the headroom, and that on short paths."""
-        program, links = self._program, self._links
-        wanted = np.clip(links.capacity * (1 - links.headroom) - links.taken, 0, program.limits)
+        program = self._program
         if (program.loads() > wanted * (1 + _SLACK)).any():
             faint_costs = self._costs / (10 * self._costs.sum())
             self._minimise(faint_costs, _Soft(np.arange(len(wanted)), wanted, self._each_link))
@@ -75,25 +85,31 @@ class _Steps:
             self._minimise(self._costs, _ALL_HARD)
         self._budget = dot(self._costs, self._program.loads()) * (1 + _SLACK)
 
-    def least_utilisation(self) -> None:
-        """Minimise the utilisation of the fullest link that this class can do anything about."""
+    def least_utilisation(self) -> Floats:
+        """Minimise the utilisation of the fullest link that this class can do anything about.
+
+        Returns the load at which each link reaches that peak.
+        """
         program = self._program
+        under_peak = program.capacity.copy()
         measured = np.flatnonzero((program.limits > 0) & (program.bottlenecks == 0))
         for _ in range(_UTILISATION_PASSES):
             if not len(measured):
-                return
+                break
             capacity, taken = self._links.capacity[measured], self._links.taken[measured]
-            under_peak = _Soft(measured, -taken, sparse.csr_array(capacity[:, None]))
-            self._minimise(np.zeros(len(self._costs)), under_peak)
+            peak_rows = _Soft(measured, -taken, sparse.csr_array(capacity[:, None]))
+            self._minimise(np.zeros(len(self._costs)), peak_rows)
             loads = program.loads()[measured]
             peak = ((loads + taken) / capacity).max()
-            allowed = np.minimum(peak * (1 + _SLACK) * capacity - taken, program.limits[measured])
+            under_peak[measured] = np.maximum(peak * (1 + _SLACK) * capacity - taken, 0)
+            allowed = np.minimum(under_peak[measured], program.limits[measured])
             program.limits[measured] = np.maximum(allowed, loads)
             # Where others' traffic alone sets the peak, the rest of the network is still to be levelled.
             set_by_others = taken >= peak * (1 - 1e-6) * capacity
             if not set_by_others.any():
-                return
+                break
             measured = measured[~set_by_others]
+        return under_peak
 
     def _minimise(self, link_costs: Floats, soft: _Soft) -> None:
         goal = self._goal(link_costs, soft)

@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from te_solver.lp.arrays import Floats, Paths, hop_counts
+from te_solver.checks import MILLION
+from te_solver.lp.arrays import Floats, Paths, as_paths, hop_counts
 from te_solver.lp.fairness import Wants, share_fairly
 from te_solver.lp.finders import Finders
-from te_solver.lp.objectives import Surroundings, minimise_in_turn
+from te_solver.lp.objectives import Surroundings, room_to_route
+from te_solver.lp.placing import Room, place_rates
 from te_solver.lp.policy import read_policies
 from te_solver.lp.program import Program
-from te_solver.lp.rounding import HeadendLimits, exceeds_capacity, round_to_buckets
 from te_solver.lp.routing import Routing
 from te_solver.lp.seeding import add_seed_paths, small_trunks
+from te_solver.placement import Flows
 from te_solver.plan import DeclinedError, Plan, Task
 from te_solver.problem import UNIT_WEIGHT, Column
 
@@ -85,21 +87,26 @@ class Planner:
         if (wants.weights == 1).all() and not wants.starts.any():
             routing.pinned = small_trunks(routing.paths, wants.demands, free)
         add_seed_paths(routing, self._finders, trunks, wants.demands, free, metrics)
-        program = Program(self._finders, trunks, routing, free, self._task.check_cancelled)
+        program = Program(self._finders, trunks, routing, free, self._task.cancellation.check)
         share_fairly(program, wants)
-        links = Surroundings(self._capacity, taken, self._metrics, self._task.algorithm.headroom_ppm / 1e6)
-        minimise_in_turn(program, links, self._policies[traffic_class].objectives)
+        links = Surroundings(
+            self._capacity, taken, self._metrics, self._task.algorithm.headroom_ppm / MILLION
+        )
+        preferred, limits = room_to_route(program, links, self._policies[traffic_class].objectives)
+        room = Room(*(self._in_bps(np.minimum(each, free)) for each in (preferred, limits, free)))
+        return self._placed(*place_rates(self._task, trunks, self._in_bps(program.rates), room))
 
-        routers, sources = self._task.problem.routers, self._demands.sources[trunks]
-        headends = HeadendLimits(routers.max_paths[sources], routers.buckets[sources])
-        round_to_buckets(program, headends, self._metrics)
-        if (share < 1 or traffic_class != self._classes[-1]) and exceeds_capacity(program):
-            # The classes still to be placed must see rates that fit, or their commitments would not hold.
-            program = Program(self._finders, trunks, routing, free, self._task.check_cancelled)
-            share_fairly(program, wants)
-        rates = program.rates[routing.owners] * routing.shares
+    def _in_bps(self, rates: Floats) -> Column:
+        return np.rint(rates * self._unit).astype(np.int64)
+
+    def _placed(self, trunks: Column, flows: Flows) -> Placed:
+        owners = np.repeat(np.arange(len(flows)), flows.path_counts)
+        shares = flows.weights / np.bincount(owners, flows.weights)[owners]
+        rates = flows.allocated_bps[owners] * shares / self._unit
+        offsets = np.concatenate([[0], np.cumsum(flows.hop_counts, dtype=np.int64)])
+        paths = as_paths(offsets, flows.links.astype(np.int64), len(self._capacity))
         used = np.flatnonzero(rates)
-        return Placed(trunks[routing.owners[used]], routing.paths[used], rates[used])
+        return Placed(trunks[owners[used]], paths[used], rates[used])
 
     def _wants(self, trunks: Column) -> Wants:
         rows = self._demands.take(trunks)
@@ -110,7 +117,7 @@ class Planner:
         policy = self._policies[traffic_class]
         if not policy.diverse:
             return self._nothing()
-        self._task.check_cancelled()
+        self._task.cancellation.check()
         flows = self._task.flows[placed.trunks]
         ranked = np.lexsort((-placed.rates, flows))
         largest = ranked[np.unique(flows[ranked], return_index=True)[1]]
@@ -134,7 +141,7 @@ class Planner:
         rates = np.concatenate([part.rates for part in parts])
         return Plan(
             flows=self._task.flows[np.concatenate([part.trunks for part in parts])],
-            bps=np.rint(rates * self._unit).astype(np.int64),
+            bps=self._in_bps(rates),
             backup=rates == 0,
             hop_counts=hop_counts(paths),
             links=paths.indices.astype(np.int64),

@@ -17,23 +17,11 @@ Costs metric_costs(const Network& network) {
 EqualPaths::EqualPaths(const Network& network, const Costs& costs, RouterId source, PathFinder& finder)
     : network_(network), costs_(costs), source_(source), finder_(finder), counts_(network.routers.size()) {
   counts_[source] = 1;
-  // The tree lists a router after its parent, but not always after its other predecessors.
-  std::vector<LinkId> links = finder.tree();
-  const bool has_ties = finder.cheapest_links() > links.size();
-  if (has_ties) std::ranges::sort(links, {}, [&](LinkId link) { return finder.distance(network.target_of(link)); });
-  for (LinkId last : links) {
-    std::uint64_t count = !has_ties;
-    const RouterId router = network.target_of(last);
-    if (has_ties) {
-      for (LinkId link : network.links_into(router)) count += count_over(link);
-    }
-    counts_[router] = std::min(count, kMaxCount);
-  }
 }
 
 void EqualPaths::route(Flow& flow) {
   const Router& limits = network_.routers[source_];
-  if (flow.target >= counts_.size() || counts_[flow.target] > 1) {
+  if (flow.target >= counts_.size() || count_to(flow.target) > 1) {
     std::vector<Path> paths = choose(flow.target, std::min(limits.max_paths, limits.buckets));
     std::erase_if(paths, [&](const Path& path) { return path.size() > limits.max_hops; });
     for (const Path& path : paths) flow.add_route(path, limits.buckets / paths.size());
@@ -45,14 +33,14 @@ void EqualPaths::route(Flow& flow) {
 }
 
 // Up to `wanted` paths, spaced over the numbering so that they differ near both ends.
-std::vector<Path> EqualPaths::choose(TargetId target, std::uint64_t wanted) const {
+std::vector<Path> EqualPaths::choose(TargetId target, std::uint64_t wanted) {
   const Cost least = finder_.least_cost_to(target);
   std::vector<RouterId> ends;
   std::uint64_t count = 0;
   for (RouterId router : network_.routers_of(target)) {
     if (finder_.distance(router) != least) continue;
     ends.push_back(router);
-    count += counts_[router];
+    count += count_to(router);
   }
   wanted = std::min(wanted, count);
   std::vector<Path> paths;
@@ -65,13 +53,22 @@ std::vector<Path> EqualPaths::choose(TargetId target, std::uint64_t wanted) cons
   return paths;
 }
 
-std::uint64_t EqualPaths::count_over(LinkId link) const {
-  const RouterId from = network_.source_of(link);
-  const bool shortest = finder_.distance(from) + costs_[link] == finder_.distance(network_.target_of(link));
-  return shortest && network_.forwards(from, source_) ? counts_[from] : 0;
+std::uint64_t EqualPaths::count_to(RouterId router) {
+  const LinkId last = finder_.link_into(router);
+  if (counts_[router] > 0 || last == kNoLink) return counts_[router];
+  if (!finder_.has_tie_at(router)) return counts_[router] = count_to(network_.source_of(last));
+  std::uint64_t count = 0;
+  for (LinkId link : network_.links_into(router)) count += count_over(link);
+  return counts_[router] = std::min(count, kMaxCount);
 }
 
-Path EqualPaths::path(RouterId at, std::uint64_t number) const {
+std::uint64_t EqualPaths::count_over(LinkId link) {
+  const RouterId from = network_.source_of(link);
+  const bool shortest = finder_.distance(from) + costs_[link] == finder_.distance(network_.target_of(link));
+  return shortest && network_.forwards(from, source_) ? count_to(from) : 0;
+}
+
+Path EqualPaths::path(RouterId at, std::uint64_t number) {
   Path links;
   while (at != source_) {
     auto link = network_.links_into(at).begin();

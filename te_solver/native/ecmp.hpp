@@ -20,15 +20,16 @@ class EqualPaths {
   void route(Flow& flow);
 
  private:
-  std::vector<Path> choose(TargetId target, std::uint64_t wanted) const;
-  std::uint64_t count_over(LinkId link) const;
-  Path path(RouterId at, std::uint64_t number) const;
+  std::vector<Path> choose(TargetId target, std::uint64_t wanted);
+  std::uint64_t count_to(RouterId router);
+  std::uint64_t count_over(LinkId link);
+  Path path(RouterId at, std::uint64_t number);
 
   const Network& network_;
   const Costs& costs_;
   const RouterId source_;
   PathFinder& finder_;
-  // Of the shortest paths to each router.
+  // Of the shortest paths to each router, as far as they were needed.
   std::vector<std::uint64_t> counts_;
 };
 

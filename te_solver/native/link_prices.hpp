@@ -29,6 +29,10 @@ class LinkPrices {
     State& state = links_[link];
     state.load += extra;
     double price = 0;
+    if (state.multiplier == 0 && state.load <= state.limits.front()) {
+      prices_[link] = 0;
+      return;
+    }
     for (std::size_t step = 0; step < kSteps; ++step) {
       const double rising = state.multiplier + state.slope * (state.load - state.limits[step]);
       price = std::max(price, std::min(rising, step_prices_[step]));

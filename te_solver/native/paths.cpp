@@ -82,11 +82,12 @@ PathFinder::PathFinder(const Network& network, const Costs& costs, RouterId sour
       path_(network.routers.size()) {
   distance_[source] = 0;
   order_.reserve(2 * distance_.size());
+  contenders_.reserve(2 * distance_.size());
   lower_distances(follow(hint));
   choose_links();
 }
 
-// Sets the distances that the hint gives, and returns the links that could still lower one.
+// Sets the distances that the hint gives, and returns the links that match or lower one.
 std::vector<LinkId> PathFinder::follow(const Tree& hint) {
   if (hint.empty()) return {network_.links_from(source_).begin(), network_.links_from(source_).end()};
   for (LinkId link : hint) {
@@ -94,10 +95,14 @@ std::vector<LinkId> PathFinder::follow(const Tree& hint) {
     distance_[network_.target_of(link)] = cost_over(link);
     order_.push_back(network_.target_of(link));
   }
-  std::vector<LinkId> links;
+  std::vector<LinkId> links(costs_.size() + kStride);
+  std::size_t count = 0;
   for (std::size_t link = 0; link < costs_.size(); ++link) {
-    if (lowers(link) && may_use(link)) links.push_back(link);
+    links[count] = link;
+    count += contends(link);
   }
+  links.resize(count);
+  std::erase_if(links, [this](LinkId link) { return !may_use(link); });
   return links;
 }
 
@@ -108,6 +113,12 @@ void PathFinder::lower_distances(std::vector<LinkId> links) {
   links.resize(costs_.size() + kStride);
   while (true) {
     std::size_t lowering = 0;
+    for (LinkId link : std::span(links).first(count)) {
+      links[lowering] = link;
+      lowering += contends(link);
+    }
+    contenders_.insert(contenders_.end(), links.begin(), links.begin() + lowering);
+    count = std::exchange(lowering, 0);
     for (LinkId link : std::span(links).first(count)) {
       links[lowering] = link;
       lowering += lowers(link);
@@ -131,18 +142,19 @@ void PathFinder::lower_distances(std::vector<LinkId> links) {
   }
 }
 
-// Of the links that end a cheapest path to each router, the lowest is written last.
+// Of the links that end a cheapest path to each router, the lowest wins.
 void PathFinder::choose_links() {
   link_into_.assign(distance_.size(), kNoLink);
-  std::vector<LinkId> cheapest(costs_.size());
+  has_tie_.assign(distance_.size(), false);
   std::size_t count = 0;
-  for (std::size_t link = costs_.size(); link-- > 0;) {
-    cheapest[count] = link;
-    count += cost_over(link) == distance_[network_.target_of(link)];
+  for (LinkId link : contenders_) {
+    contenders_[count] = link;
+    count += contends(link) & (cost_over(link) < kClosed);
   }
-  cheapest_links_ = count;
-  for (LinkId link : std::span(cheapest).first(count)) {
-    if (may_use(link) && cost_over(link) < kClosed) link_into_[network_.target_of(link)] = link;
+  for (LinkId link : std::span(contenders_).first(count)) {
+    const RouterId router = network_.target_of(link);
+    has_tie_[router] |= (link_into_[router] != kNoLink) & (link_into_[router] != link);
+    link_into_[router] = std::min(link_into_[router], link);
   }
 }
 

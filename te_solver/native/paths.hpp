@@ -40,8 +40,9 @@ class PathFinder {
   Cost distance(RouterId router) const { return distance_[router]; }
   Cost least_cost_to(TargetId target) const;
   Tree tree() const;
-  // How many links end a cheapest path. If there are no more than the tree has, no two paths tie.
-  std::size_t cheapest_links() const { return cheapest_links_; }
+  LinkId link_into(RouterId router) const { return link_into_[router]; }
+  // Whether more than one link ends a cheapest path to the router.
+  bool has_tie_at(RouterId router) const { return has_tie_[router]; }
 
  private:
   // The last step of a path that is the cheapest of its length.
@@ -53,6 +54,7 @@ class PathFinder {
 
   Cost cost_over(std::size_t link) const { return distance_[network_.source_of(link)] + costs_[link]; }
   bool may_use(std::size_t link) const { return network_.forwards(network_.source_of(link), source_); }
+  bool contends(std::size_t link) const { return cost_over(link) <= distance_[network_.target_of(link)]; }
   bool lowers(std::size_t link) const { return cost_over(link) < distance_[network_.target_of(link)]; }
 
   std::vector<LinkId> follow(const Tree& hint);
@@ -77,9 +79,11 @@ class PathFinder {
   std::vector<Cost> distance_;
   // The tree's link into each router.
   std::vector<LinkId> link_into_;
+  std::vector<std::uint8_t> has_tie_;
+  // Each link that has ended a cheapest path at some point of the search, perhaps more than once.
+  std::vector<LinkId> contenders_;
   // Routers as their distances were set. Where one repeats, the last time counts.
   std::vector<RouterId> order_;
-  std::size_t cheapest_links_ = 0;
   Path path_;
   // Hops to each router: on the tree, as far as they were needed, and on any path.
   std::vector<std::uint16_t> depths_, fewest_hops_;

@@ -40,7 +40,7 @@ class Routing {
         splits_(prices_, loads.size()) {}
 
   bool find_shares(OnOverload on_overload, Workers& workers) {
-    double ceiling = 1, stiffness = kFirstStiffness;
+    double ceiling = T("C0", 1), stiffness = kFirstStiffness;
     bool at_rest = false;
     for (std::int64_t round = 1; round <= rounds_; ++round) {
       const bool was_capped = prices_.set_ceiling(ceiling);
@@ -48,7 +48,6 @@ class Routing {
       if (round == 1) prices_.update(stiffness);
       if (!paths_.extend(workers) && at_rest && !was_capped) break;
       at_rest = settle(stiffness);
-      if (T("V", 0)) fprintf(stderr, "round %ld k %.3f\n", round, stiffness);
       if (on_overload == OnOverload::kGiveUp && prices_.is_hopeless()) return false;
       ceiling *= rounds_ >= kRoundsToDouble && !prices_.exceeds_headroom_price(ceiling) ? 2 : kFastRise;
       if (3 * round >= rounds_) stiffness = std::max(stiffness * kSoftening, kLeastStiffness);
@@ -74,6 +73,7 @@ class Routing {
       const double price_change = sweep > 0 ? prices_.update(stiffness) : kAtRest;
       at_rest = std::max(splits_.sweep(), price_change) < kAtRest;
     }
+    if (T("V", 0)) { double m = 0; int n = 0; for (LinkId l = 0; l < network_.links.size(); ++l) m = std::max(m, prices_.price(l)), n += prices_.price(l) > 0; int a = 0; paths_.for_each([&](const Router&, Flow&, Candidates& c) { a += c.size() > 1; }); fprintf(stderr, "active %d priced %d max %.2f\n", a, n, m); }
     splits_.store();
     return at_rest;
   }

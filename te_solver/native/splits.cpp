@@ -65,6 +65,7 @@ double Splits::shift(const Split& split, Choice& from, Choice& to, double saving
     for (LinkId link : links_of(from)) uses_[link] = 0;
   }
   const double share = std::min(from.share, saving / (2 * split.inertia + std::max(slope, 0.0) * split.rate));
+  if (share < T("DEAD", 0) && share < from.share && share * slope * split.rate < T("DEAD", 0) * split.inertia) return 0;
   from.share -= share;
   to.share += share;
   for (LinkId link : links_of(from)) prices_.add_load(link, -share * split.rate);

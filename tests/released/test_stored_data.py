@@ -6,6 +6,7 @@ It is from r1 of that release's in-memory lab. The scenario, which only people w
 import contextlib
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,7 @@ from dsdn_router.journal import Journal
 from dsdn_router.memory import MemoryForwarder
 from dsdn_router.ports import PortSettings
 from dsdn_router.rib import Rib
+from tests.support import dsdn
 from dsdn_sim.simulator.delays import read_delays
 from dsdn_sim.simulator.scenario import read_scenario
 from dsdn_topology.formats import read_network, to_yaml
@@ -97,3 +99,14 @@ def test_the_snapshot(data, router):
     placement = solve(*from_request(snapshot.problem), threads=1)
     # A placement may change only with the algorithm's version.
     assert placement.digest == snapshot.placement_digest or placement.version > 1
+
+
+def test_a_snapshot_of_an_older_algorithm_solves_and_is_told_why_its_digest_differs(data, tmp_path):
+    # On so idle a network both versions agree, so the copy gets another digest.
+    digest = read_snapshot(data / "snapshot.zip").placement_digest.encode()
+    with zipfile.ZipFile(data / "snapshot.zip") as old, zipfile.ZipFile(tmp_path / "copy.zip", "w") as copy:
+        for name in old.namelist():
+            copy.writestr(name, old.read(name).replace(digest, digest[::-1]))
+    result = dsdn("solve", tmp_path / "copy.zip")
+    assert result.returncode == 0, result.stderr
+    assert "it ran version 1 of waterfill, and this is version 2" in result.stderr

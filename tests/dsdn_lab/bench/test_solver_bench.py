@@ -19,4 +19,6 @@ def test_the_benchmark_reports_time_memory_and_quality():
     assert result.returncode == 0, result.stderr
     figures = json.loads(result.stdout)["figures"]
     assert {"ratio_x1", "ratio_x2", "ratio_warm", "rpc", "memory"} <= figures.keys()
+    assert figures["ratio_agent"]["dsdn"]["median"] > 0 and figures["memory_10x"]["dsdn"]["median"] > 0
+    assert figures["churn_one"]["met"] and figures["churn_all"]["met"]
     assert figures["carried_x1"]["met"] and figures["starved_x2"]["met"] and figures["fairness"]["met"]

@@ -3,11 +3,13 @@
 import subprocess
 import sys
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from dsdn_core.errors import InputError
-from te_solver import Algorithm, CancelledError, ClassPolicy, Options, lp, solve
+from te_solver import Algorithm, Cancellation, CancelledError, ClassPolicy, Options, lp, solve
 from te_solver.lp import fairness, glop, planner
 from te_solver.lp.finders import Finders
 from te_solver.lp.seeding import small_trunks
@@ -19,9 +21,9 @@ LP = Options(Algorithm("lp"))
 TWO_WAYS = [("AB", 100, 1), ("BD", 100, 1), ("AC", 100, 2), ("CD", 100, 2)]
 
 
-def plan_directly(network, check_cancelled=lambda: None):
+def plan_directly(network, cancellation=None):
     flows, reserved = np.arange(len(network.demands)), np.zeros(len(network.links), dtype=np.int64)
-    return lp.plan(Task(network, flows, LP.algorithm, reserved, check_cancelled))
+    return lp.plan(Task(network, flows, LP.algorithm, reserved, 1, cancellation or Cancellation()))
 
 
 def test_maximum_flow_finder_goes_round_a_shortest_path_that_blocks_the_flow():
@@ -124,7 +126,7 @@ def test_a_cancelled_solve_stops_before_its_next_program():
 
     network = random_problem(0, routers=14, flows=60, plain=True)
     with pytest.raises(CancelledError):
-        plan_directly(network, cancel_at_the_third)
+        plan_directly(network, SimpleNamespace(check=cancel_at_the_third))
 
 
 @pytest.mark.parametrize(
