@@ -5,7 +5,8 @@
 namespace te {
 namespace {
 
-// Searches see new prices this many times a pass. It depends on no count of threads, so neither does the answer.
+// Searches see new prices this many times a pass. It depends on no count of threads, so neither does the
+// answer.
 constexpr std::size_t kBatches = 64;
 // A flow moves only to save more than kLeastSaving, and more than one part in kLeastGain.
 constexpr Cost kLeastSaving = kMeanCost / 32;

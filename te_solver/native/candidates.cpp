@@ -1,7 +1,5 @@
 #include "candidates.hpp"
 
-#include "tune.hpp"
-
 namespace te {
 namespace {
 
@@ -10,13 +8,17 @@ constexpr double kCostUnit = 1 << 16;
 // Each source adds less than 2^kJitterBits of those to each link: a quarter of a typical metric.
 constexpr int kJitterBits = 14;
 // A detour that carries nothing is forgotten once it costs this much more than the cheapest path.
-#define kForgottenAt T("KEEP", 1)
+constexpr double kForgottenAt = 4;
 
 }  // namespace
 
 CandidatePaths::CandidatePaths(const Network& network, FlowGroups groups, const LinkPrices& prices)
-    : network_(network), groups_(groups), prices_(prices), trees_(groups.size()),
-      link_prices_(network.links.size()), costs_(network.links.size()) {
+    : network_(network),
+      groups_(groups),
+      prices_(prices),
+      trees_(groups.size()),
+      link_prices_(network.links.size()),
+      costs_(network.links.size()) {
   for (const FlowGroup& group : groups) candidates_.emplace_back(group.flows.size());
   for (const Link& link : network.links) link_keys_.push_back(static_cast<std::uint32_t>(link.key));
 }
@@ -51,7 +53,8 @@ bool CandidatePaths::extend_group(std::size_t group) {
   return added;
 }
 
-bool CandidatePaths::extend_flow(Flow& flow, Candidates& candidates, PathFinder& finder, const Costs& jittered) const {
+bool CandidatePaths::extend_flow(Flow& flow, Candidates& candidates, PathFinder& finder,
+                                 const Costs& jittered) const {
   // Shortest paths have no jitter, so a flow leaves them only for a price.
   Cost on_shortest = 0, price = 0;
   for (const Route& route : flow.shortest) {
@@ -63,7 +66,8 @@ bool CandidatePaths::extend_flow(Flow& flow, Candidates& candidates, PathFinder&
   if (is_new) {
     if (price == 0 && on_shortest <= least) return false;
     const double share = 1.0 / flow.shortest.size();
-    for (const Route& route : flow.shortest) candidates.push_back({route.links, metric_of(route.links), share, share});
+    for (const Route& route : flow.shortest)
+      candidates.push_back({route.links, metric_of(route.links), share, share});
   }
   std::erase_if(candidates, [&](const Candidate& each) {
     if (each.share > 0 || each.ecmp_share > 0) return false;
@@ -83,7 +87,8 @@ Costs CandidatePaths::with_jitter(const Router& source) const {
   const auto factor = static_cast<std::uint32_t>(source.key | 1);
   constexpr int kShift = std::numeric_limits<std::uint32_t>::digits - kJitterBits;
   Costs costs = costs_;
-  for (std::size_t link = 0; link < costs.size(); ++link) costs[link] += 1 + (link_keys_[link] * factor >> kShift);
+  for (std::size_t link = 0; link < costs.size(); ++link)
+    costs[link] += 1 + (link_keys_[link] * factor >> kShift);
   return costs;
 }
 

@@ -26,6 +26,8 @@ class CandidatePaths {
   // Gives each flow its cheapest path at the present prices. Returns whether any flow lacked it.
   bool extend(Workers& workers);
 
+  std::span<Candidates> of_group(std::size_t group) { return candidates_[group]; }
+
   // Calls visit(source, flow, candidates) for each flow that has some.
   template <typename Visit>
   void for_each(Visit visit) {

@@ -27,7 +27,8 @@ void EqualPaths::route(Flow& flow) {
     for (const Path& path : paths) flow.add_route(path, limits.buckets / paths.size());
   }
   if (flow.routes.empty()) {
-    if (const PathView path = finder_.path_to(flow.target); !path.empty()) flow.add_route(path, limits.buckets);
+    if (const PathView path = finder_.path_to(flow.target); !path.empty())
+      flow.add_route(path, limits.buckets);
   }
   flow.keep_as_shortest();
 }

@@ -2,7 +2,6 @@
 
 #include "best_response.hpp"
 #include "filling.hpp"
-#include "tune.hpp"
 
 namespace te {
 namespace {
@@ -30,19 +29,20 @@ constexpr std::int64_t kPassesEachRetry = 20;
 constexpr std::int64_t kMostRetries = 3;
 
 // Steeper rationing comes closer to max-min fairness but settles more slowly, so it is raised by stages.
-#define kMaxSteepness std::int64_t(T("ST", 16))
+constexpr std::int64_t kMaxSteepness = 16;
 constexpr std::int64_t kPassesEachSteepness = 4;
-#define kStiffnessEachSteepness std::int64_t(T("SE", 3))
-#define kSharingMargin std::int64_t(T("SM", 2))
+constexpr std::int64_t kStiffnessEachSteepness = 3;
+constexpr std::int64_t kSharingMargin = 2;
 
 class FairRates {
  public:
-  FairRates(const Network& network, FlowGroups groups, std::span<const Bps> room, std::vector<Bps> loads, Workers& workers)
+  FairRates(const Network& network, FlowGroups groups, std::span<const Bps> room, std::vector<Bps> loads,
+            Workers& workers)
       : network_(network),
         groups_(groups),
         room_(room),
         claims_(claim_demands(groups)),
-        passes_(std::clamp(std::int64_t(T("S1", kSteps)) / search_steps(network, groups), kFewestPasses, kMostPasses)),
+        passes_(std::clamp(kSteps / search_steps(network, groups), kFewestPasses, kMostPasses)),
         prices_(network, room, std::move(loads)),
         response_(network, groups, prices_, workers) {}
 

@@ -18,7 +18,8 @@ std::vector<Claim> claim_demands(FlowGroups groups) {
   return claims;
 }
 
-ProgressiveFilling::ProgressiveFilling(std::span<const Claim> claims, std::span<const Bps> room) : links_(room.size()) {
+ProgressiveFilling::ProgressiveFilling(std::span<const Claim> claims, std::span<const Bps> room)
+    : links_(room.size()) {
   std::vector<Bps> excess(room.size());
   for (LinkId link = 0; link < room.size(); ++link) {
     links_[link].room = Wide{room[link]} * kWholeShare * kUnitWeight;
@@ -32,7 +33,8 @@ ProgressiveFilling::ProgressiveFilling(std::span<const Claim> claims, std::span<
     if (claim.ceiling > claim.flow->rate) add(claim, excess);
   }
   // Breakpoints at one level all happen before any link is judged full, so their order does not matter.
-  const auto later = std::ranges::partition(breakpoints_, [](const Breakpoint& point) { return point.level == 0; });
+  const auto later =
+      std::ranges::partition(breakpoints_, [](const Breakpoint& point) { return point.level == 0; });
   std::ranges::sort(later, {}, &Breakpoint::level);
 }
 
@@ -67,7 +69,8 @@ std::optional<LinkId> ProgressiveFilling::next_bottleneck() {
     if (next.level > level_) forecast_steeper_links();
     if (forecasts_.empty() || next.level <= std::max(level_, forecasts_.top().first)) {
       level_ = next.level;
-      if (ActiveFlow& active = flows_[next.active]; active.stopped_at == kMaxLevel) change_slope(active, next.change);
+      if (ActiveFlow& active = flows_[next.active]; active.stopped_at == kMaxLevel)
+        change_slope(active, next.change);
       ++next_breakpoint_;
       continue;
     }
@@ -88,7 +91,8 @@ std::optional<LinkId> ProgressiveFilling::next_bottleneck() {
 void ProgressiveFilling::assign_rates() {
   for (const ActiveFlow& active : flows_) {
     Flow& flow = *active.claim.flow;
-    flow.rate = std::clamp(flow.rate_at(std::min(level_, active.stopped_at)), flow.rate, active.claim.ceiling);
+    flow.rate =
+        std::clamp(flow.rate_at(std::min(level_, active.stopped_at)), flow.rate, active.claim.ceiling);
   }
 }
 

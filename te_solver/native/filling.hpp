@@ -22,7 +22,7 @@ class ProgressiveFilling {
   // `room` is what each link can take beyond the present rates.
   ProgressiveFilling(std::span<const Claim> claims, std::span<const Bps> room);
 
-  // Rises until a link fills and returns that link, or until every flow is at its ceiling.
+  // Raises the share until a link fills and returns that link, or until every flow is at its ceiling.
   std::optional<LinkId> next_bottleneck();
   // Gives each flow the rate that it has reached.
   void assign_rates();

@@ -40,7 +40,8 @@ void leave_closed_links(const Network& network, const Costs& costs, RouterId sou
 
 }  // namespace
 
-std::vector<Claim> plan_greedily(const Network& network, FlowGroups groups, std::vector<Bps> room, Workers& workers) {
+std::vector<Claim> plan_greedily(const Network& network, FlowGroups groups, std::vector<Bps> room,
+                                 Workers& workers) {
   Costs costs = plain_costs(network);
   std::vector<std::vector<Filling>> fillings(groups.size());
   for (std::size_t group = 0; group < groups.size(); ++group) {

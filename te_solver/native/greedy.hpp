@@ -7,6 +7,7 @@
 namespace te {
 
 // Sets the flows' routes and returns their planned rates. It starts anew at each bottleneck, so it is slow.
-std::vector<Claim> plan_greedily(const Network& network, FlowGroups groups, std::vector<Bps> room, Workers& workers);
+std::vector<Claim> plan_greedily(const Network& network, FlowGroups groups, std::vector<Bps> room,
+                                 Workers& workers);
 
 }  // namespace te

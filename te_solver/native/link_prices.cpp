@@ -1,7 +1,8 @@
 #include "link_prices.hpp"
 
+#include <cmath>
+
 #include "prices.hpp"
-#include "tune.hpp"
 
 namespace te {
 namespace {
@@ -11,27 +12,33 @@ namespace {
 constexpr double kWidestMargin = 1.0 / 64;
 // Headroom is worth a detour of this many typical links, or of so many of the dearest, up to a bound: a
 // link that is costed out carries only what would be lost.
-#define kHeadroomDetour T("H", 16)
-#define kHeadroomDetourOfDearest T("HD", 2)
+constexpr double kHeadroomDetour = 16;
+constexpr double kHeadroomDetourOfDearest = 2;
 constexpr double kLongestHeadroomDetour = 256;
 // The price of each step but the last, over that of headroom.
 constexpr std::array kStepPrices{0.5, 1.0, 2.0};
+// These too are over the price of headroom.
 constexpr double kHopelessPrice = 3;
 constexpr double kHighestPrice = 16;
+constexpr double kToleratedOverload = 0.005;
 // However little room a link has, its price is no stiffer than with this part of its capacity.
 constexpr double kLeastRoom = 1e-4;
 
 // The margin opens as the shortest paths' load moves away from the limit. So no traffic moves while those
 // paths fit, and only a little when they just do not.
-double with_margin(double limit, double load, double margin) { return limit - std::min(limit * margin, std::abs(load - limit)); }
+double with_margin(double limit, double load, double margin) {
+  return limit - std::min(limit * margin, std::abs(load - limit));
+}
 
 }  // namespace
 
-LinkPrices::LinkPrices(const Network& network, FlowGroups groups, const Room& room, std::span<const Bps> loads)
-    : prices_(loads.size()) {
+LinkPrices::LinkPrices(const Network& network, FlowGroups groups, const Room& room,
+                       std::span<const Bps> loads)
+    : prices_(loads.size()), is_marked_(loads.size()) {
   const double typical = typical_metric(network);
   double margin = 0;
-  for (const FlowGroup& group : groups) margin = std::max(margin, 0.5 / network.routers[group.source].buckets);
+  for (const FlowGroup& group : groups)
+    margin = std::max(margin, 0.5 / network.routers[group.source].buckets);
   margin = std::min(margin, kWidestMargin);
   double peak = 0;
   for (LinkId link = 0; link < loads.size(); ++link) {
@@ -40,11 +47,17 @@ LinkPrices::LinkPrices(const Network& network, FlowGroups groups, const Room& ro
     if (loads[link] > 0) peak = std::max(peak, 1 + (loads[link] - room.total[link]) / capacity);
   }
   for (LinkId link = 0; link < loads.size(); ++link) {
-    const double capacity = network.links[link].capacity, preferred = room.preferred[link], load = loads[link];
+    const double capacity = network.links[link].capacity, preferred = room.preferred[link],
+                 load = loads[link];
     // To free the headroom of some links, no other is made fuller than shortest paths make the fullest.
     const double total = std::max(room.total[link] - capacity * std::max(1 - peak, 0.0), preferred);
     const double narrowness = 1 / std::max({total, capacity * kLeastRoom, 1.0});
-    links_.push_back({load, 0, 0, narrowness, {with_margin(preferred, load, margin), preferred, with_margin(total, load, margin), total}});
+    links_.push_back(
+        {load,
+         0,
+         0,
+         narrowness,
+         {with_margin(preferred, load, margin), preferred, with_margin(total, load, margin), total}});
   }
   const double dearest = std::ranges::max(metrics_);
   headroom_price_ = std::clamp(kHeadroomDetourOfDearest * dearest, kHeadroomDetour, kLongestHeadroomDetour);
@@ -52,6 +65,14 @@ LinkPrices::LinkPrices(const Network& network, FlowGroups groups, const Room& ro
 }
 
 bool LinkPrices::is_hopeless() const { return std::ranges::max(prices_) > kHopelessPrice * headroom_price_; }
+
+bool LinkPrices::is_overloaded() const {
+  const auto overload = [](const State& state) {
+    return (state.load - state.limits.back()) * state.narrowness;
+  };
+  return std::ranges::any_of(links_,
+                             [&](const State& state) { return overload(state) > kToleratedOverload; });
+}
 
 bool LinkPrices::set_ceiling(double ceiling) {
   const bool was_capped = std::ranges::max(prices_) >= step_prices_.back();

@@ -19,20 +19,31 @@ class LinkPrices {
 
   double metric(LinkId link) const { return metrics_[link]; }
   double price(LinkId link) const { return prices_[link]; }
-  // The most that one more bit/s can add to the price.
-  double slope(LinkId link) const { return links_[link].slope; }
+  // The most that moving one bit/s from one path to the other can change the difference of their prices.
+  double slope_between(PathView from, PathView to) {
+    double slope = 0;
+    for (LinkId link : from) {
+      slope += links_[link].slope;
+      is_marked_[link] = true;
+    }
+    for (LinkId link : to) slope += is_marked_[link] ? -links_[link].slope : links_[link].slope;
+    for (LinkId link : from) is_marked_[link] = false;
+    return std::max(slope, 0.0);
+  }
   bool exceeds_headroom_price(double price) const { return price > headroom_price_; }
   // Whether some link is past its capacity at a price that outweighs any likely detour.
   bool is_hopeless() const;
+  // Whether some link is past its capacity by more than rounding could make up for.
+  bool is_overloaded() const;
 
   void add_load(LinkId link, double extra) {
     State& state = links_[link];
     state.load += extra;
-    double price = 0;
     if (state.multiplier == 0 && state.load <= state.limits.front()) {
       prices_[link] = 0;
       return;
     }
+    double price = 0;
     for (std::size_t step = 0; step < kSteps; ++step) {
       const double rising = state.multiplier + state.slope * (state.load - state.limits[step]);
       price = std::max(price, std::min(rising, step_prices_[step]));
@@ -58,6 +69,8 @@ class LinkPrices {
 
   std::vector<double> metrics_, prices_;
   std::vector<State> links_;
+  // Scratch space, false between calls.
+  std::vector<std::uint8_t> is_marked_;
   double headroom_price_;
   // No detour is worth more than this.
   double highest_;

@@ -26,8 +26,9 @@ auto to_numpy(Buffer<Element>& buffer) {
   return nb::ndarray<nb::numpy, Element, nb::ndim<1>>(data, {buffer.size}, owner);
 }
 
-void make_network(Network* self, Array max_paths, Array buckets, Array max_hops, Array drained, Array keys, Array sources,
-                  Array targets, Array capacities, Array metrics, Array link_keys, std::vector<std::vector<RouterId>> sites) {
+void make_network(Network* self, Array max_paths, Array buckets, Array max_hops, Array drained, Array keys,
+                  Array sources, Array targets, Array capacities, Array metrics, Array link_keys,
+                  std::vector<std::vector<RouterId>> sites) {
   std::vector<Router> routers;
   for (std::size_t row = 0; row < max_paths.size(); ++row) {
     routers.push_back({std::uint32_t(max_paths(row)), std::uint32_t(buckets(row)),
@@ -35,7 +36,8 @@ void make_network(Network* self, Array max_paths, Array buckets, Array max_hops,
   }
   std::vector<Link> links;
   for (std::size_t row = 0; row < sources.size(); ++row) {
-    links.push_back({RouterId(sources(row)), RouterId(targets(row)), capacities(row), metrics(row), mix(link_keys(row))});
+    links.push_back(
+        {RouterId(sources(row)), RouterId(targets(row)), capacities(row), metrics(row), mix(link_keys(row))});
   }
   new (self) Network(std::move(routers), std::move(links), std::move(sites));
 }
@@ -63,7 +65,8 @@ nb::tuple flow_columns(Solver& solver, bool reached, std::optional<RouterId> sou
   FlowColumns columns = [&] {
     const nb::gil_scoped_release unlocked;
     const FlowGroups groups =
-        source ? FlowGroups(std::ranges::equal_range(solver.groups(), *source, {}, &FlowGroup::source)) : solver.groups();
+        source ? FlowGroups(std::ranges::equal_range(solver.groups(), *source, {}, &FlowGroup::source))
+               : solver.groups();
     return tabulate(groups, reached, {column(targets), column(links)}, solver.workers());
   }();
   return nb::make_tuple(to_numpy(columns.sources), to_numpy(columns.targets), to_numpy(columns.classes),

@@ -197,7 +197,8 @@ Path::iterator PathFinder::prepend_tree_path(RouterId router, Path::iterator fir
 
 PathView PathFinder::path_to(TargetId target) {
   const RouterId router = nearest(target);
-  return too_long(router) ? limited_path(router) : PathView(prepend_tree_path(router, path_.end()), path_.end());
+  return too_long(router) ? limited_path(router)
+                          : PathView(prepend_tree_path(router, path_.end()), path_.end());
 }
 
 }  // namespace te

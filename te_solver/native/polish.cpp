@@ -58,10 +58,10 @@ void drop_empty_routes(Flow& flow) {
 void relieve(Flow& flow, std::span<const Bps> room, std::span<Bps> loads) {
   for (Route& from : flow.routes) {
     for (Route& to : flow.routes) {
+      if (&to == &from) continue;
       Bps over = 0;
       for (LinkId link : from.links) over = std::max(over, loads[link] - room[link]);
-      if (over > 0 && &to != &from)
-        transfer(flow, from, to, divide_up(over * flow.buckets, flow.rate), room, loads);
+      if (over > 0) transfer(flow, from, to, divide_up(over * flow.buckets, flow.rate), room, loads);
     }
   }
   drop_empty_routes(flow);
@@ -69,7 +69,8 @@ void relieve(Flow& flow, std::span<const Bps> room, std::span<Bps> loads) {
 
 }  // namespace
 
-void refine_splits(const Network& network, FlowGroups groups, std::span<const Bps> room, std::span<Bps> loads) {
+void refine_splits(const Network& network, FlowGroups groups, std::span<const Bps> room,
+                   std::span<Bps> loads) {
   for (const FlowGroup& group : groups) {
     for (Flow& flow : group.flows) {
       const bool may_gain = flow.rate < flow.demand && flow.routes.size() > 1;

@@ -24,7 +24,8 @@ Position size_of(const FlowGroup& group, bool reached) {
   return size;
 }
 
-void write(const FlowGroup& group, bool reached, const Numbering& numbering, Position at, FlowColumns& columns) {
+void write(const FlowGroup& group, bool reached, const Numbering& numbering, Position at,
+           FlowColumns& columns) {
   for (const Flow& flow : selected(group, reached)) {
     columns.sources[at.flow] = numbering.targets[group.source];
     columns.targets[at.flow] = numbering.targets[flow.target];

@@ -1,19 +1,18 @@
 #include "rounding.hpp"
 
-#include "tune.hpp"
-
 namespace te {
 namespace {
 
 // A flow is small if this many like it fit each of its links.
-#define kSmallFlowsEachLink Bps(T("SMALL", 100))
+constexpr Bps kSmallFlowsEachLink = 100;
 constexpr std::uint64_t kOffsets = 1 << 16;
 
 std::size_t most_paths(const Router& source) { return std::min(source.max_paths, source.buckets); }
 
 // What is added to a number of buckets before its fraction is cut off. A large flow goes to the nearest.
 // Small ones often have equal shares, and would all err to one side, so each has its own fixed offset.
-double rounding_offset(const Network& network, const Router& source, const Flow& flow, const Candidates& candidates) {
+double rounding_offset(const Network& network, const Router& source, const Flow& flow,
+                       const Candidates& candidates) {
   for (const Candidate& candidate : candidates) {
     for (LinkId link : candidate.links) {
       if (flow.rate > network.links[link].capacity / kSmallFlowsEachLink) return 0.5;
@@ -26,7 +25,8 @@ double rounding_offset(const Network& network, const Router& source, const Flow&
 }  // namespace
 
 bool has_too_many_paths(const Router& source, const Candidates& candidates) {
-  const std::size_t used = std::ranges::count_if(candidates, [](const Candidate& each) { return each.share > 0; });
+  const std::size_t used =
+      std::ranges::count_if(candidates, [](const Candidate& each) { return each.share > 0; });
   return used > most_paths(source);
 }
 
@@ -55,7 +55,7 @@ void round_to_buckets(const Network& network, const Router& source, Flow& flow, 
   for (const Candidate& candidate : candidates) {
     sum += candidate.share * buckets;
     const std::uint32_t weight = static_cast<std::uint32_t>(sum) - flow.buckets;
-    if (weight > 0) flow.routes.push_back({candidate.links, weight});
+    flow.routes.push_back({candidate.links, weight});
     flow.buckets += weight;
   }
 }

@@ -12,6 +12,7 @@ bool has_too_many_paths(const Router& source, const Candidates& candidates);
 void limit_paths(const Router& source, const Flow& flow, Candidates& candidates, LinkPrices& prices);
 
 // Sets the flow's routes. Each flow is rounded alone: making up for one in the next would spread any change.
+// A route whose share is less than half a bucket may get no weight; `relieve_links` uses or drops it.
 void round_to_buckets(const Network& network, const Router& source, Flow& flow, Candidates& candidates);
 
 }  // namespace te

@@ -71,8 +71,8 @@ bool Solver::route(TreeCache* cache, std::size_t most_hops) {
 
 void Solver::place_shortest(Column is_shortest) {
   for (std::vector<FlowGroup>& waiting : waiting_) {
-    const auto rest =
-        std::ranges::stable_partition(waiting, [&](const FlowGroup& group) { return is_shortest[group.source]; });
+    const auto rest = std::ranges::stable_partition(
+        waiting, [&](const FlowGroup& group) { return is_shortest[group.source]; });
     const FlowGroups groups(waiting.begin(), rest.begin());
     grant(claim_demands(groups));
     waiting.erase(waiting.begin(), rest.begin());
@@ -94,7 +94,8 @@ void Solver::place_greedily(std::int64_t headroom_ppm) {
 }
 
 void Solver::place_at_rates(Column rates, Column preferred, Column limits, Column total) {
-  for (std::size_t row = 0; row < flows_.size(); ++row) flows_[row].rate = flows_[row].routes.empty() ? 0 : rates[row];
+  for (std::size_t row = 0; row < flows_.size(); ++row)
+    flows_[row].rate = flows_[row].routes.empty() ? 0 : rates[row];
   const Room room{{preferred.begin(), preferred.end()}, {total.begin(), total.end()}};
   loads_ = place_rates(network_, groups_, room, {limits.begin(), limits.end()}, workers_);
 }

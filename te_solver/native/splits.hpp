@@ -5,17 +5,17 @@
 
 namespace te {
 
-// The flows that have a choice, packed for many sweeps over them.
+// Those flows of one group that have a choice, packed for many sweeps over them.
 class Splits {
  public:
-  explicit Splits(LinkPrices& prices, std::size_t links) : prices_(prices), uses_(links) {}
+  explicit Splits(LinkPrices& prices) : prices_(prices) {}
 
-  // `candidates` must stay where they are until `store`.
-  void add(const Flow& flow, Candidates& candidates);
+  // `candidates` has an entry for each flow, and must not change until `store`.
+  void load(std::span<const Flow> flows, std::span<Candidates> candidates, std::size_t link_count);
   // Moves part of each flow to its cheapest candidate. Returns the largest share that moved.
   double sweep();
-  // Writes the shares back, and forgets the flows.
-  void store();
+  // Writes the shares back to the candidates.
+  void store() const;
 
  private:
   struct Choice {
@@ -25,23 +25,21 @@ class Splits {
   };
   struct Split {
     Candidates* candidates;
-    double rate, inertia;
+    double rate;
     std::uint32_t first_choice, last_choice;
   };
 
   PathView links_of(const Choice& choice) const {
     return {links_.data() + choice.first_link, links_.data() + choice.last_link};
   }
-  double marginal_cost(const Split& split, const Choice& choice) const;
+  void add(const Flow& flow, Candidates& candidates, std::span<std::uint16_t> uses);
+  double marginal_cost(const Choice& choice) const;
   double shift(const Split& split, Choice& from, Choice& to, double saving);
 
   LinkPrices& prices_;
   std::vector<Split> splits_;
   std::vector<Choice> choices_;
   std::vector<LinkId> links_;
-  // Scratch space, zero between calls.
-  std::vector<std::uint16_t> uses_;
-  std::vector<double> costs_;
 };
 
 }  // namespace te

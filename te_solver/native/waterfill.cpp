@@ -6,7 +6,6 @@
 #include "filling.hpp"
 #include "polish.hpp"
 #include "routing.hpp"
-#include "tune.hpp"
 
 namespace te {
 namespace {
@@ -23,7 +22,7 @@ bool may_fit(std::span<const Bps> loads, std::span<const Bps> room) {
 std::vector<Bps> allocate(const Network& network, FlowGroups groups, const Room& room) {
   const std::vector<Claim> claims = claim_demands(groups);
   std::vector<Bps> loads = loads_of(network, groups);
-  if (excess(loads, room.total) > 0) relieve_links(groups, room.total, loads);
+  relieve_links(groups, room.total, loads);
   const auto is_met = [](const Claim& claim) { return claim.flow->rate == claim.ceiling; };
   if (excess(loads, room.total) > 0 || !std::ranges::all_of(claims, is_met)) {
     for (const Claim& claim : claims) claim.flow->rate = 0;
@@ -41,18 +40,19 @@ std::vector<Bps> waterfill(const Network& network, FlowGroups groups, const Room
   for (const auto& [flow, demand] : claim_demands(groups)) flow->rate = demand;
   const std::vector<Bps> loads = loads_of(network, groups);
   if (excess(loads, room.preferred) == 0) return loads;
-  if (!may_fit(loads, room.total) || !route_rates(network, groups, room, loads, OnOverload::kGiveUp, workers)) {
+  if (!may_fit(loads, room.total) ||
+      !route_rates(network, groups, room, loads, OnOverload::kGiveUp, workers)) {
     find_fair_rates(network, groups, room.total, workers);
-    if (T("ONLY1", 0)) return loads_of(network, groups);
     return place_rates(network, groups, room, room.total, workers);
   }
   return allocate(network, groups, room);
 }
 
-std::vector<Bps> place_rates(const Network& network, FlowGroups groups, const Room& room, std::vector<Bps> limits,
-                             Workers& workers) {
+std::vector<Bps> place_rates(const Network& network, FlowGroups groups, const Room& room,
+                             std::vector<Bps> limits, Workers& workers) {
   for (const Claim& claim : claim_demands(groups)) claim.flow->reset_routes();
-  route_rates(network, groups, {room.preferred, std::move(limits)}, loads_of(network, groups), OnOverload::kGoOn, workers);
+  route_rates(network, groups, {room.preferred, std::move(limits)}, loads_of(network, groups),
+              OnOverload::kGoOn, workers);
   return allocate(network, groups, room);
 }
 

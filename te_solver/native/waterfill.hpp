@@ -11,7 +11,7 @@ std::vector<Bps> waterfill(const Network& network, FlowGroups groups, const Room
 
 // The second half of that, for flows that have been given rates which can be carried within `limits`.
 // Those lie between the preferred room and the total, and only the rounding to buckets may pass them.
-std::vector<Bps> place_rates(const Network& network, FlowGroups groups, const Room& room, std::vector<Bps> limits,
-                             Workers& workers);
+std::vector<Bps> place_rates(const Network& network, FlowGroups groups, const Room& room,
+                             std::vector<Bps> limits, Workers& workers);
 
 }  // namespace te

@@ -63,8 +63,9 @@ def test_cost_fills_the_short_path_first():
 def test_cost_diverts_the_flow_whose_detour_is_cheapest():
     # Both want XD. Going round costs A 1 more, and B 8 more.
     links = [("AX", 100, 1), ("BX", 100, 1), ("XD", 100, 1), ("AD", 100, 3), ("BD", 100, 10)]
-    placed = Placed(problem(links, [("AD", 80), ("BD", 80)]))
-    assert placed.paths == about({"BXD": 80, "AXD": 20, "AD": 60})
+    # With this many buckets, next to nothing of XD is left free for rounding.
+    placed = Placed(problem(links, [("AD", 80), ("BD", 80)], buckets=1024))
+    assert placed.paths == pytest.approx({"BXD": 80, "AXD": 20, "AD": 60}, abs=0.1)
 
 
 def test_utilisation_splits_in_proportion_to_capacity():

@@ -44,21 +44,12 @@ def test_te_chooses_among_the_routers_of_a_site():
     assert Placed(problem(links, [("AS", 160)], sites={"S": "BC"})).paths == about({"AB": 100, "AC": 60})
 
 
-def test_a_small_trunk_stays_on_its_shortest_path_and_its_load_counts():
-    # In the LP, E would be the one to go round: its detour is cheaper than A's.
+def test_a_small_trunk_stays_outside_the_program_and_is_carried():
     links = [("AX", 100, 1), ("EX", 100, 1), ("XD", 100, 1), ("AD", 100, 10), ("ED", 100, 3)]
     network = problem(links, [("AD", 150), ("ED", 0.05)], buckets=1024)
     shortest = Finders(network).cheapest(np.arange(2), network.links.metrics.astype(float))
     assert small_trunks(shortest, network.demands.bps, network.links.capacity_bps).tolist() == [False, True]
-    # A gets 682 of its 1,024 buckets on XD: the most that leave E its 0.05.
-    assert Placed(network).paths == about({"EXD": 0.05, "AXD": 99.9, "AD": 50.1})
-
-
-def test_a_small_trunk_takes_up_the_rounding_of_a_large_one():
-    # The cheapest use of XD is all of E and 70 of A. But A can hold only halves, so E gives way by 5.
-    links = [("AX", 200, 1), ("EX", 100, 1), ("XD", 100, 1), ("AD", 100, 3), ("ED", 100, 10)]
-    placed = Placed(problem(links, [("AD", 150), ("ED", 30)], buckets=[2, 32, 6, 32]))
-    assert placed.paths == about({"AXD": 75, "AD": 75, "EXD": 25, "ED": 5})
+    assert Placed(network).rates == about({"AD": 150, "ED": 0.05})
 
 
 def test_a_spare_bucket_goes_where_there_is_room():
