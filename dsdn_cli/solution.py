@@ -12,6 +12,7 @@ import numpy as np
 from dsdn_cli.growth import growth_json, print_growth
 from dsdn_cli.spreadsheet import as_csv
 from dsdn_cli.terminal import BAD, GOOD, WARN, Cell, Styled, Table, print_table, say
+from dsdn_core.flow_columns import paths_by_flow
 from dsdn_ops import phrases
 from dsdn_topology import what_if
 from dsdn_topology.network import SITE_PREFIX
@@ -129,18 +130,16 @@ class Solution:
         names = [json.dumps(name) for name in self._names]
         classes = [json.dumps(name) for name in self._problem.classes]
         numbers = np.array([str(link) for link in range(len(self._problem.links))], dtype=object)
-        hops = iter(numbers[flows.links].tolist())
-        paths = (
-            f'{{"links": [{", ".join(islice(hops, count))}], "weight": {weight}}}'
-            for count, weight in zip(flows.hop_counts.tolist(), flows.weights.tolist(), strict=True)
-        )
-        has_backups = not flows.weights.all()
+        path_columns = flows.path_counts, flows.weights, flows.hop_counts, numbers[flows.links]
+        paths_of_flows = paths_by_flow(*(column.tolist() for column in path_columns))
         columns = flows.sources, flows.targets, flows.classes, flows.demand_bps, flows.allocated_bps
-        rows = zip(*(column.tolist() for column in columns), flows.path_counts.tolist(), strict=True)
-        for source, target, kind, demand, allocated, count in rows:
-            own, backups = list(islice(paths, count)), ""
-            if has_backups and (idle := [path for path in own if path.endswith(" 0}")]):
-                own, backups = [path for path in own if path not in idle], f', "backups": [{", ".join(idle)}]'
+        rows = zip(*(column.tolist() for column in columns), paths_of_flows, strict=True)
+        for source, target, kind, demand, allocated, paths in rows:
+            own: list[str] = []
+            idle: list[str] = []
+            for links, weight in paths:
+                (own if weight else idle).append(f'{{"links": [{", ".join(links)}], "weight": {weight}}}')
+            backups = f', "backups": [{", ".join(idle)}]' if idle else ""
             yield (
                 f'{{"source": {names[source]}, "target": {names[target]}, "class": {classes[kind]}, '
                 f'"demand_bps": {demand}, "allocated_bps": {allocated}, '

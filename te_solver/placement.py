@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dsdn_core.flow_columns import paths_by_flow
 from te_solver.problem import Column
 
 
@@ -48,15 +48,13 @@ class Flows:
 
     def __iter__(self) -> Iterator[Flow]:
         """An object for each flow: handy, and slower than reading the columns."""
-        hops = iter(self.links.tolist())
-        paths = (
-            Path(tuple(islice(hops, count)), weight)
-            for count, weight in zip(self.hop_counts.tolist(), self.weights.tolist(), strict=True)
-        )
         columns = (self.sources, self.targets, self.classes, self.demand_bps, self.allocated_bps)
-        rows = zip(*(column.tolist() for column in columns), self.path_counts.tolist(), strict=True)
-        for source, target, traffic_class, demand, allocated, count in rows:
-            yield Flow(source, target, traffic_class, demand, allocated, tuple(islice(paths, count)))
+        paths = paths_by_flow(
+            *(each.tolist() for each in (self.path_counts, self.weights, self.hop_counts, self.links))
+        )
+        rows = zip(*(column.tolist() for column in columns), paths, strict=True)
+        for source, target, traffic_class, demand, allocated, own in rows:
+            yield Flow(source, target, traffic_class, demand, allocated, tuple(map(Path._make, own)))
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import islice
 
 from dsdn_agent.model.local import FlowKey
 from dsdn_agent.model.nsu import Link
 from dsdn_agent.model.routing import Flow, Placement, PlannedBypass
 from dsdn_agent.model.view import SITE_PREFIX, Hops, View
+from dsdn_core.flow_columns import paths_by_flow
 from dsdn_core.proto import solver_pb2 as wire
 
 # What is left to TE of a link that foreign traffic fills, since it may be the only way.
@@ -99,7 +99,9 @@ def read_placement(
     )
 
 
-def flow_rows(flows: wire.Flows) -> Iterator[tuple[int, int, int, int, int, list[tuple[Sequence[int], int]]]]:
+def flow_rows(
+    flows: wire.Flows,
+) -> Iterator[tuple[int, int, int, int, int, list[tuple[tuple[int, ...], int]]]]:
     """Source, target, class, demand, allocation, and each path's links and weight."""
     count = len(flows.classes)
     path_counts = flows.path_counts or bytes(count)
@@ -107,18 +109,16 @@ def flow_rows(flows: wire.Flows) -> Iterator[tuple[int, int, int, int, int, list
         _column(flows.weights, 2, sum(path_counts)),
         _column(flows.hop_counts, 2, sum(path_counts)),
     )
-    hops = iter(_column(flows.links, 4, sum(hop_counts)))
-    paths = ((list(islice(hops, length)), weight) for length, weight in zip(hop_counts, weights, strict=True))
-    for *row, path_count in zip(
+    links = _column(flows.links, 4, sum(hop_counts))
+    yield from zip(
         _column(flows.sources, 4, count),
         _column(flows.targets, 4, count),
         flows.classes,
         _column(flows.demand_bps, 8, count),
         _column(flows.allocated_bps or bytes(8 * count), 8, count),
-        _column(path_counts, 1, count),
+        paths_by_flow(_column(path_counts, 1, count), weights, hop_counts, links),
         strict=True,
-    ):
-        yield row[0], row[1], row[2], row[3], row[4], list(islice(paths, path_count))
+    )
 
 
 def _column(packed: bytes, width: int, count: int) -> Sequence[int]:

@@ -202,8 +202,8 @@ def _explain_digest(given: _Input, digest: str, version: int) -> None:
     if theirs.version in (0, version):
         raise OperationError(f"{difference}; did it run another version of the solver?")
     typer.echo(
-        f"note: {difference}: it ran version {theirs.version} of {theirs.name}, and this is version {version}, "
-        "which may choose other paths",
+        f"note: {difference}: it ran version {theirs.version} of {theirs.name}, "
+        f"and this is version {version}, which may choose other paths",
         err=True,
     )
 

@@ -34,12 +34,18 @@ async def run(seconds: float, lab_name: str | None, announce: Announce) -> list[
 
 async def _measure(lab: Lab, seconds: float, announce: Announce) -> list[Figure]:
     network = read_network(lab.path("network.yaml"))
-    streams = matrix.streams_of(network.with_demands(gravity_demands(network, _OVERLOAD)), 1, {DEFAULT_CLASS: 0})
+    streams = matrix.streams_of(
+        network.with_demands(gravity_demands(network, _OVERLOAD)), 1, {DEFAULT_CLASS: 0}
+    )
     offered = {(stream.source, stream.target): stream.bps for stream in streams}
     announce(f"TCP with ±{tcp_noise.NOISE:.0%} noise: {_SETTLE_S} s to settle, then {seconds:g} s")
     async with Agents(lab) as agents, tcp_noise.playing(lab, streams) as connections:
         await asyncio.sleep(_SETTLE_S)
-        splits, writes, before = await _splits(agents), await _fib_writes(agents), tcp_noise.count(connections)
+        splits, writes, before = (
+            await _splits(agents),
+            await _fib_writes(agents),
+            tcp_noise.count(connections),
+        )
         started, changes, moved_bps = time.monotonic(), 0, 0.0
         while time.monotonic() - started < seconds:
             await asyncio.sleep(_POLL_S)
@@ -53,12 +59,19 @@ async def _measure(lab: Lab, seconds: float, announce: Announce) -> list[Figure]
     each_minute, all_bps = 60 / elapsed, sum(offered.values())
     delivered_bps = 8 * (after.received_bytes - before.received_bytes) / elapsed
     return [
-        Figure("path_changes", "in a minute: changes of a flow's paths or weights", "", [changes * each_minute]),
+        Figure(
+            "path_changes", "in a minute: changes of a flow's paths or weights", "", [changes * each_minute]
+        ),
         Figure("moved", "  traffic that they moved", "%", [100 * moved_bps / all_bps * each_minute]),
         Figure("gribi_operations", "  gRIBI operations", "", [writes * each_minute]),
-        Figure("reordered", "  reordering seen by TCP", "", [(after.reordered - before.reordered) * each_minute]),
         Figure(
-            "retransmitted", "  segments sent again", "", [(after.retransmitted - before.retransmitted) * each_minute]
+            "reordered", "  reordering seen by TCP", "", [(after.reordered - before.reordered) * each_minute]
+        ),
+        Figure(
+            "retransmitted",
+            "  segments sent again",
+            "",
+            [(after.retransmitted - before.retransmitted) * each_minute],
         ),
         Figure("delivered", "delivered, of what was offered", "%", [100 * delivered_bps / all_bps]),
     ]
@@ -70,7 +83,9 @@ async def _splits(agents: Agents) -> _Splits:
         for route in table.routes:
             total = sum(path.weight for path in route.paths)
             if route.traffic_class == DEFAULT_CLASS and total:
-                splits[source, route.target] = {tuple(path.routers): path.weight / total for path in route.paths}
+                splits[source, route.target] = {
+                    tuple(path.routers): path.weight / total for path in route.paths
+                }
     return splits
 
 

@@ -46,7 +46,10 @@ async def run(problem: Problem, settings: Settings, announce: Announce) -> list[
     figures = [Figure("dijkstra", "SciPy's all-pairs Dijkstra", "s", yardsticks)]
     announce("Solving with the agent's settings")
     as_agent = _with_agents_settings(problem)
-    times = [solve(as_agent, _AGENTS_OPTIONS, threads=settings.threads).solve_seconds for _ in range(settings.trials)]
+    times = [
+        solve(as_agent, _AGENTS_OPTIONS, threads=settings.threads).solve_seconds
+        for _ in range(settings.trials)
+    ]
     figures += [
         Figure("seconds_agent", "Five classes, 15% headroom, 25 hops: time", "s", times),
         Figure("ratio_agent", "  in Dijkstras", "", [each / yardstick for each in times], at_most=4),
@@ -79,7 +82,9 @@ def _with_agents_settings(problem: Problem) -> Problem:
     """Flows that all have one class are dealt out over five."""
     demands = problem.demands
     if (demands.classes == demands.classes[0]).all():
-        demands = replace(demands, classes=np.random.default_rng(1).integers(len(problem.classes), size=len(demands)))
+        demands = replace(
+            demands, classes=np.random.default_rng(1).integers(len(problem.classes), size=len(demands))
+        )
     max_hops = np.full(len(problem.routers), _AGENTS_MAX_HOPS)
     return replace(problem, routers=replace(problem.routers, max_hops=max_hops), demands=demands)
 
@@ -148,7 +153,7 @@ async def _daemon(threads: int) -> AsyncIterator[tuple[str, int]]:
 
 
 async def _ten_times_the_flows(problem: Problem, settings: Settings) -> list[Figure]:
-    """Each flow becomes ten of a tenth the size. Pairs of routers would run out, so each has its own class."""
+    """Each flow becomes ten of a tenth the size. Pairs of routers would run out, so they differ in class."""
     if _TIMES * len(problem.demands) > MAX_DEMANDS:
         return []
     rows = problem.demands.take(np.repeat(np.arange(len(problem.demands)), _TIMES))
@@ -199,7 +204,13 @@ def _example(name: str, overload: float) -> Problem:
 def _churn(settings: Settings) -> list[Figure]:
     churn = solver_churn.measure(_example("geant2012", _OVERLOAD), _AGENTS_OPTIONS, settings.trials)
     return [
-        Figure("churn_one", "Geant2012, traffic moved: one flow grows by a fifth", "%", churn.one_flow, at_most=0.5),
+        Figure(
+            "churn_one",
+            "Geant2012, traffic moved: one flow grows by a fifth",
+            "%",
+            churn.one_flow,
+            at_most=0.5,
+        ),
         Figure("churn_all", "  every flow changes by up to 2%", "%", churn.all_flows, at_most=2),
         Figure("churn_failure", "  a link fails, of flows that did not use it", "%", churn.link_failure),
     ]

@@ -2,18 +2,17 @@
 
 #include "rounding.hpp"
 #include "splits.hpp"
-#include "tune.hpp"
 
 namespace te {
 namespace {
 
 // Work is counted in steps, never in seconds, so that every router stops at the same point. The number of
 // searches that this many steps pay for is the number of rounds, and of sweeps in each, within bounds.
-#define kRoutingSteps std::int64_t(T("RS", 24e6))
-#define kFewestRounds std::int64_t(T("RMIN", 4))
-#define kMostRounds std::int64_t(T("RMAX", 30))
-#define kFewestSweeps std::int64_t(T("SMIN", 6))
-#define kMostSweeps std::int64_t(T("SMAX", 60))
+constexpr std::int64_t kRoutingSteps = 24'000'000;
+constexpr std::int64_t kFewestRounds = 4;
+constexpr std::int64_t kMostRounds = 30;
+constexpr std::int64_t kFewestSweeps = 6;
+constexpr std::int64_t kMostSweeps = 60;
 
 // Prices may at first be one typical metric, so that the cheapest detours are found first. That ceiling
 // rises by one of these factors in each round: by the slow one if there are rounds enough.
@@ -24,10 +23,10 @@ constexpr std::int64_t kRoundsForSlowRise = 20;
 // So the stiffness falls in each round, once one part in kStiffParts of them are done.
 constexpr std::int64_t kStiffParts = 3;
 constexpr double kFirstStiffness = 8;
-#define kSoftening T("KD", 0.72)
-#define kLeastStiffness T("K1", 0.1)
+constexpr double kSoftening = 0.72;
+constexpr double kLeastStiffness = 0.1;
 // At the end, prices must make up for the paths that flows give up.
-#define kLeastFinalStiffness T("KF", 0.3)
+constexpr double kLeastFinalStiffness = 0.3;
 // Flows with too many paths give them up in turns, so that each turn can answer to the last.
 constexpr std::int64_t kMostTurns = 4;
 // Shares and prices that change by less than this in a sweep are at rest.
@@ -35,7 +34,8 @@ constexpr double kAtRest = 1e-7;
 
 class Routing {
  public:
-  Routing(const Network& network, FlowGroups groups, const Room& room, std::span<const Bps> loads, Workers& workers)
+  Routing(const Network& network, FlowGroups groups, const Room& room, std::span<const Bps> loads,
+          Workers& workers)
       : network_(network),
         groups_(groups),
         workers_(workers),

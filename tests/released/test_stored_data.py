@@ -23,13 +23,13 @@ from dsdn_router.journal import Journal
 from dsdn_router.memory import MemoryForwarder
 from dsdn_router.ports import PortSettings
 from dsdn_router.rib import Rib
-from tests.support import dsdn
 from dsdn_sim.simulator.delays import read_delays
 from dsdn_sim.simulator.scenario import read_scenario
 from dsdn_topology.formats import read_network, to_yaml
 from te_solver import solve
 from te_solver.config import SolverConfig
 from te_solver.wire import from_request
+from tests.support import dsdn
 
 
 @pytest.fixture

@@ -21,10 +21,10 @@ each_algorithm = pytest.mark.parametrize("name", ALGORITHMS)
 
 # Routers of one version must agree. If these change, raise the version in te_solver/solver.py.
 RECORDED = {
-    "waterfill": (1, "504e18c3ffd3c64c24586b291f83cbb5991fd9e645ffa3bd"),
-    "headroom": (1, "471418c31b07c64cb8e0d745ec4e76e6ff0b7056e5c7cf01"),
-    "plain": (1, "013518c39d5d5a00d1c5373fa362a8956cecf6c64bf6a7f4"),
-    "shortest": (1, "264ea11e7007b5c9b8d08db29139c1836b8449722d678ce3"),
+    "waterfill": (2, "6cb7a11e29b7c64c4c72f1c189abc183f52645a25ae6eae8"),
+    "headroom": (2, "b6a8a11e1000c64c5435ed8623dac1831529b829dbc469dc"),
+    "plain": (2, "013518c39d5d5a00506558124d69a8956cec390d194e071d"),
+    "shortest": (2, "264ea11e7007b5c9b8d08db29139c1836b8449722d678ce3"),
 }
 
 

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-
 from types import SimpleNamespace
 
 import numpy as np
