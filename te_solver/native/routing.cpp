@@ -22,7 +22,7 @@ constexpr std::int64_t kRoundsForSlowRise = 20;
 // Stiff prices find their level quickly, but only under soft ones can two flows trade places on a full link.
 // So the stiffness falls in each round, once one part in kStiffParts of them are done.
 constexpr std::int64_t kStiffParts = 3;
-constexpr double kFirstStiffness = 8;
+constexpr double kOpeningStiffness = 8;
 constexpr double kSoftening = 0.72;
 constexpr double kLeastStiffness = 0.1;
 // At the end, prices must make up for the paths that flows give up.
@@ -47,7 +47,7 @@ class Routing {
 
   bool find_shares(OnOverload on_overload) {
     const bool may_give_up = on_overload == OnOverload::kGiveUp;
-    double ceiling = 1, stiffness = kFirstStiffness;
+    double ceiling = 1, stiffness = kOpeningStiffness;
     bool at_rest = false;
     prices_.update(stiffness);
     for (std::int64_t round = 1; round <= rounds_; ++round) {
