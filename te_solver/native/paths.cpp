@@ -188,8 +188,6 @@ RouterId PathFinder::nearest(TargetId target) {
                           [this](RouterId each) { return limited_cost(each); });
 }
 
-Cost PathFinder::cost_to(TargetId target) { return limited_cost(nearest(target)); }
-
 Path::iterator PathFinder::prepend_tree_path(RouterId router, Path::iterator first) const {
   for (; link_into_[router] != kNoLink; router = network_.source_of(*first)) *--first = link_into_[router];
   return first;

@@ -32,11 +32,9 @@ class PathFinder {
   PathFinder(const Network& network, const Costs& costs, RouterId source, std::uint32_t max_hops,
              const Tree& hint = {});
 
-  // kClosed if no path reaches the target.
-  Cost cost_to(TargetId target);
-  // Empty if none does. Valid until the next call.
+  // Empty if no path reaches the target. Valid until the next call.
   PathView path_to(TargetId target);
-  // Whatever the number of hops.
+  // These two are whatever the number of hops, and kClosed where no path leads.
   Cost distance(RouterId router) const { return distance_[router]; }
   Cost least_cost_to(TargetId target) const;
   Tree tree() const;
