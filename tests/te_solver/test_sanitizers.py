@@ -22,7 +22,7 @@ TESTS = [
 KERNELS = {"te_solver._kernel": "te_solver/native", "te_solver.lp._finders": "te_solver/lp/native"}
 # These run the same code as the others, and would take minutes without optimisation.
 SLOW = "recorded or congestion or disturb or (threads and headroom) or (order_nor_cache and not shortest)"
-SLOW += " or (valid and waterfill) or (test_limits and not (finder or hop))"
+SLOW += " or (valid and (waterfill or headroom)) or headend or tells or (test_limits and not (finder or hop))"
 FLAGS = ["-std=c++20", "-fPIC", "-ffp-contract=off", "-fvisibility=hidden", "-D_GLIBCXX_ASSERTIONS"]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g1"]
 # Python frees little at exit, and recording a stack for each of its allocations is slow.
