@@ -1,5 +1,6 @@
 """One order for a problem, whatever order it came in, so that every router breaks ties alike."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from dsdn_core.errors import InputError
 from te_solver import _kernel
 from te_solver.checks import MAX_BPS, MAX_CLASSES, MAX_DEMANDS, MAX_ROUTERS, MAX_SITES
 from te_solver.problem import Column, Demands, Links, Problem, RiskGroup, Routers, Site
+from te_solver.threads import thread_count
 
 _ROW_BITS = (MAX_DEMANDS - 1).bit_length()
 _TARGET_BITS = (MAX_ROUTERS + MAX_SITES - 1).bit_length()
@@ -29,20 +31,6 @@ class Canonical:
 
     def router(self, given: int) -> int:
         return int(np.argmax(self.given_targets == given))
-
-    def kernel_network(self) -> _kernel.Network:
-        routers, links = self.problem.routers, self.problem.links
-        return _kernel.Network(
-            routers.max_paths,
-            routers.buckets,
-            np.where(routers.max_hops > 0, routers.max_hops, len(routers)),
-            routers.drained.astype(np.int64),
-            links.sources,
-            links.targets,
-            links.capacity_bps,
-            links.metrics,
-            [site.routers for site in self.problem.sites],
-        )
 
 
 def canonicalise(problem: Problem) -> Canonical:
@@ -75,6 +63,40 @@ def canonicalise(problem: Problem) -> Canonical:
     return Canonical(ordered, given_targets, given_links)
 
 
+def kernel_network(problem: Problem) -> _kernel.Network:
+    """`problem` is in canonical order."""
+    routers, links = problem.routers, problem.links
+    keys = _name_keys(routers.names)
+    return _kernel.Network(
+        routers.max_paths,
+        routers.buckets,
+        np.where(routers.max_hops > 0, routers.max_hops, len(routers)),
+        routers.drained.astype(np.int64),
+        keys,
+        links.sources,
+        links.targets,
+        links.capacity_bps,
+        links.metrics,
+        _link_keys(links, keys),
+        [site.routers for site in problem.sites],
+    )
+
+
+def load_kernel(problem: Problem, threads: int, cancellation: _kernel.Cancellation) -> _kernel.Solver:
+    demands = problem.demands
+    return _kernel.Solver(
+        kernel_network(problem),
+        demands.sources,
+        demands.targets,
+        demands.bps,
+        demands.classes,
+        demands.weights,
+        demands.starts,
+        thread_count(threads, steps=len(problem.routers) * len(problem.links) + len(demands)),
+        cancellation,
+    )
+
+
 def ranks(order: Column, count: int) -> Column:
     """Where each of `count` items comes in `order`, or -1."""
     rank = np.full(count, -1)
@@ -85,6 +107,20 @@ def ranks(order: Column, count: int) -> Column:
 def flow_keys(sources: Column, classes: Column, targets: Column) -> Column:
     """Numbers that sort as flows do."""
     return (sources << _CLASS_BITS | classes) << _TARGET_BITS | targets
+
+
+def _name_keys(names: Sequence[str]) -> Column:
+    """Hashes that break ties. Unlike indices, they stay as they are when a router comes or goes."""
+    encoded = (name.encode(errors="surrogatepass") for name in names)
+    digests = b"".join(hashlib.blake2b(name, digest_size=8).digest() for name in encoded)
+    return np.frombuffer(digests, dtype="<i8").astype(np.int64)
+
+
+def _link_keys(links: Links, name_keys: Column) -> Column:
+    """Of the names of a link's ends and its rank among parallel links. An id may be a place in a file."""
+    ends = links.sources * len(name_keys) + links.targets
+    rank = np.arange(len(links)) - np.searchsorted(ends, ends)
+    return (name_keys[links.sources] >> 1 ^ name_keys[links.targets]) + rank
 
 
 def _by_name(names: Sequence[str]) -> Column:

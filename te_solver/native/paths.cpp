@@ -82,11 +82,12 @@ PathFinder::PathFinder(const Network& network, const Costs& costs, RouterId sour
       path_(network.routers.size()) {
   distance_[source] = 0;
   order_.reserve(2 * distance_.size());
+  contenders_.reserve(2 * distance_.size());
   lower_distances(follow(hint));
   choose_links();
 }
 
-// Sets the distances that the hint gives, and returns the links that could still lower one.
+// Sets the distances that the hint gives, and returns the links that match or lower one.
 std::vector<LinkId> PathFinder::follow(const Tree& hint) {
   if (hint.empty()) return {network_.links_from(source_).begin(), network_.links_from(source_).end()};
   for (LinkId link : hint) {
@@ -94,10 +95,14 @@ std::vector<LinkId> PathFinder::follow(const Tree& hint) {
     distance_[network_.target_of(link)] = cost_over(link);
     order_.push_back(network_.target_of(link));
   }
-  std::vector<LinkId> links;
+  std::vector<LinkId> links(costs_.size() + kStride);
+  std::size_t count = 0;
   for (std::size_t link = 0; link < costs_.size(); ++link) {
-    if (lowers(link) && may_use(link)) links.push_back(link);
+    links[count] = link;
+    count += contends(link);
   }
+  links.resize(count);
+  std::erase_if(links, [this](LinkId link) { return !may_use(link); });
   return links;
 }
 
@@ -108,6 +113,12 @@ void PathFinder::lower_distances(std::vector<LinkId> links) {
   links.resize(costs_.size() + kStride);
   while (true) {
     std::size_t lowering = 0;
+    for (LinkId link : std::span(links).first(count)) {
+      links[lowering] = link;
+      lowering += contends(link);
+    }
+    contenders_.insert(contenders_.end(), links.begin(), links.begin() + lowering);
+    count = std::exchange(lowering, 0);
     for (LinkId link : std::span(links).first(count)) {
       links[lowering] = link;
       lowering += lowers(link);
@@ -131,17 +142,19 @@ void PathFinder::lower_distances(std::vector<LinkId> links) {
   }
 }
 
-// Of the links that end a cheapest path to each router, the lowest is written last.
+// Of the links that end a cheapest path to each router, the lowest wins.
 void PathFinder::choose_links() {
   link_into_.assign(distance_.size(), kNoLink);
-  std::vector<LinkId> cheapest(costs_.size());
+  has_tie_.assign(distance_.size(), false);
   std::size_t count = 0;
-  for (std::size_t link = costs_.size(); link-- > 0;) {
-    cheapest[count] = link;
-    count += cost_over(link) == distance_[network_.target_of(link)];
+  for (LinkId link : contenders_) {
+    contenders_[count] = link;
+    count += contends(link) & (cost_over(link) < kClosed);
   }
-  for (LinkId link : std::span(cheapest).first(count)) {
-    if (may_use(link) && cost_over(link) < kClosed) link_into_[network_.target_of(link)] = link;
+  for (LinkId link : std::span(contenders_).first(count)) {
+    const RouterId router = network_.target_of(link);
+    has_tie_[router] |= (link_into_[router] != kNoLink) & (link_into_[router] != link);
+    link_into_[router] = std::min(link_into_[router], link);
   }
 }
 
@@ -156,43 +169,17 @@ Tree PathFinder::tree() const {
   return links;
 }
 
-// Bellman and Ford's method, a hop at a time. It keeps each step, as a dearer and shorter path may be needed.
-void PathFinder::search_by_hops() {
-  steps_ = {{kClosed, kNoLink, 0}, {0, kNoLink, 0}};
-  best_step_.assign(distance_.size(), 0);
-  best_step_[source_] = 1;
-  std::uint32_t first = 1;
-  for (std::uint32_t hop = 0; hop < max_hops_ && first < steps_.size(); ++hop) {
-    const std::uint32_t last = steps_.size();
-    for (std::uint32_t step = first; step < last; ++step) {
-      const RouterId at = hop == 0 ? source_ : network_.links[steps_[step].link].target;
-      if (!network_.forwards(at, source_)) continue;
-      for (LinkId link : network_.links_from(at)) {
-        const Cost cost = steps_[step].cost + costs_[link];
-        std::uint32_t& best = best_step_[network_.links[link].target];
-        if (cost >= steps_[best].cost) continue;
-        if (best < last) {
-          best = steps_.size();
-          steps_.emplace_back();
-        }
-        steps_[best] = {cost, link, step};
-      }
-    }
-    first = last;
-  }
-}
-
-bool PathFinder::too_long(RouterId router) const {
-  if (max_hops_ >= distance_.size()) return false;
-  std::uint32_t hops = 0;
-  for (; link_into_[router] != kNoLink; router = network_.source_of(link_into_[router])) ++hops;
-  return hops > max_hops_;
-}
-
 Cost PathFinder::limited_cost(RouterId router) {
   if (!too_long(router)) return distance_[router];
-  if (steps_.empty()) search_by_hops();
-  return steps_[best_step_[router]].cost;
+  const PathView path = limited_path(router);
+  return path.empty() ? kClosed : cost_of(path, costs_);
+}
+
+Cost PathFinder::least_cost_to(TargetId target) const {
+  if (target < distance_.size()) return distance_[target];
+  Cost least = kClosed;
+  for (RouterId router : network_.routers_of(target)) least = std::min(least, distance_[router]);
+  return least;
 }
 
 RouterId PathFinder::nearest(TargetId target) {
@@ -201,20 +188,15 @@ RouterId PathFinder::nearest(TargetId target) {
                           [this](RouterId each) { return limited_cost(each); });
 }
 
-Cost PathFinder::cost_to(TargetId target) { return limited_cost(nearest(target)); }
+Path::iterator PathFinder::prepend_tree_path(RouterId router, Path::iterator first) const {
+  for (; link_into_[router] != kNoLink; router = network_.source_of(*first)) *--first = link_into_[router];
+  return first;
+}
 
 PathView PathFinder::path_to(TargetId target) {
-  RouterId at = nearest(target);
-  auto first = path_.end();
-  if (too_long(at)) {
-    if (steps_.empty()) search_by_hops();
-    for (auto step = best_step_[at]; steps_[step].link != kNoLink; step = steps_[step].previous) {
-      *--first = steps_[step].link;
-    }
-  } else {
-    for (; link_into_[at] != kNoLink; at = network_.source_of(*first)) *--first = link_into_[at];
-  }
-  return {first, path_.end()};
+  const RouterId router = nearest(target);
+  return too_long(router) ? limited_path(router)
+                          : PathView(prepend_tree_path(router, path_.end()), path_.end());
 }
 
 }  // namespace te

@@ -32,13 +32,15 @@ class PathFinder {
   PathFinder(const Network& network, const Costs& costs, RouterId source, std::uint32_t max_hops,
              const Tree& hint = {});
 
-  // kClosed if no path reaches the target.
-  Cost cost_to(TargetId target);
-  // Empty if none does. Valid until the next call.
+  // Empty if no path reaches the target. Valid until the next call.
   PathView path_to(TargetId target);
-  // Whatever the number of hops.
+  // These two are whatever the number of hops, and kClosed where no path leads.
   Cost distance(RouterId router) const { return distance_[router]; }
+  Cost least_cost_to(TargetId target) const;
   Tree tree() const;
+  LinkId link_into(RouterId router) const { return link_into_[router]; }
+  // Whether more than one link ends a cheapest path to the router.
+  bool has_tie_at(RouterId router) const { return has_tie_[router]; }
 
  private:
   // The last step of a path that is the cheapest of its length.
@@ -50,15 +52,23 @@ class PathFinder {
 
   Cost cost_over(std::size_t link) const { return distance_[network_.source_of(link)] + costs_[link]; }
   bool may_use(std::size_t link) const { return network_.forwards(network_.source_of(link), source_); }
+  bool contends(std::size_t link) const { return cost_over(link) <= distance_[network_.target_of(link)]; }
   bool lowers(std::size_t link) const { return cost_over(link) < distance_[network_.target_of(link)]; }
 
   std::vector<LinkId> follow(const Tree& hint);
   void lower_distances(std::vector<LinkId> links);
   void choose_links();
+  // These are in hop_limit.cpp.
+  std::uint32_t depth(RouterId router);
+  void count_fewest_hops();
+  bool search_back(RouterId target);
   void search_by_hops();
+  PathView limited_path(RouterId target);
+
   RouterId nearest(TargetId target);
   Cost limited_cost(RouterId router);
-  bool too_long(RouterId router) const;
+  bool too_long(RouterId router) { return max_hops_ < distance_.size() && depth(router) > max_hops_; }
+  Path::iterator prepend_tree_path(RouterId router, Path::iterator first) const;
 
   const Network& network_;
   const Costs& costs_;
@@ -67,10 +77,18 @@ class PathFinder {
   std::vector<Cost> distance_;
   // The tree's link into each router.
   std::vector<LinkId> link_into_;
+  std::vector<std::uint8_t> has_tie_;
+  // Each link that has ended a cheapest path at some point of the search, perhaps more than once.
+  std::vector<LinkId> contenders_;
   // Routers as their distances were set. Where one repeats, the last time counts.
   std::vector<RouterId> order_;
   Path path_;
-  // Filled when the tree first proves too long for some target.
+  // Hops to each router: on the tree, as far as they were needed, and on any path.
+  std::vector<std::uint16_t> depths_, fewest_hops_;
+  // What `search_back` found last, and how many steps all its searches have taken.
+  PathView found_;
+  std::size_t steps_back_ = 0;
+  // Filled once the tree has proved too long for many targets.
   std::vector<Step> steps_;
   std::vector<std::uint32_t> best_step_;
 };
