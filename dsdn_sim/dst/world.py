@@ -166,10 +166,9 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
 
 
 def _unexplained(node: Node, problems: Iterable[Problem]) -> list[Problem]:
-    """A one-way cable is rightly named. So, for a while, are a router that outbid itself and a repair."""
+    """A one-way cable is rightly named, and a router that has outbid itself says so for a while."""
     dead = tuple(f"{name}: " for name, plug in node.plugs.items() if not plug.works)
-    lingering = "duplicate router id", "repairing the FIB"
-    return [each for each in problems if not each.text.startswith((*dead, *lingering))]
+    return [each for each in problems if not each.text.startswith((*dead, "duplicate router id"))]
 
 
 def _filled(fib: Fib) -> Fib:

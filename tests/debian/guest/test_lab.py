@@ -3,17 +3,18 @@
 import itertools
 
 from dsdn_lab.lab.state import STATE_DIRECTORY_VARIABLE
-from tests.network.support import cables, lab_of, pings, write_topology
+from tests.network.support import cables, lab_of, pings, show, write_topology
 
 # An emulated agent may be busy for seconds, and must not be taken for dead.
-PATIENCE = (
-    "--set",
+SETTINGS = (
     "hello.interval_ms=2000",
-    "--set",
     "hello.multiplier=20",
-    "--set",
     "probes.enabled=false",
+    "link_probes.interval_ms=250",
+    "link_probes.multiplier=100",
+    "router.audit_interval_s=600",
 )
+PATIENCE = [word for each in SETTINGS for word in ("--set", each)]
 
 
 def test_three_routers_carry_packets(tmp_path, monkeypatch):
@@ -25,3 +26,4 @@ def test_three_routers_carry_packets(tmp_path, monkeypatch):
             assert pings(source.host_namespace, target.host_ipv6, "-M", "do", "-s", "1452")
             assert pings(source.namespace, target.loopback_ipv4, "-I", source.loopback_ipv4)
             assert pings(source.namespace, target.loopback_ipv6, "-I", source.loopback_ipv6)
+        assert any(row.get("quality") for row in show("neighbors", "--router", "m")["neighbors"])
