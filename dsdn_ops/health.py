@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable, Iterator
 
 from dsdn_core.proto.debug_pb2 import Status, TableRequest
+from dsdn_core.versions import is_version_notice
 
 WHOLE_NETWORK = TableRequest(whole_network=True)
 
@@ -36,16 +37,21 @@ def without_repeats(statuses: Iterable[Status]) -> list[Status]:
 
 
 def problems(health: Health) -> Iterator[Status.Problem]:
-    """Those that may lose traffic. An agent that refuses a new config goes on with the last good one."""
+    """Those that may lose traffic."""
     if isinstance(health, Status.Other) and health.state == UNREACHABLE:
         text = "it cannot be reached; restore it or its links, or if it is gone for good, `dsdn forget` it"
         yield Status.Problem(stage="view", text=text)
-    yield from (each for each in health.problems if each.stage != "config")
+    yield from (each for each in health.problems if not _is_harmless(each))
 
 
 def warnings(health: Health) -> Iterator[Status.Problem]:
-    yield from (each for each in health.problems if each.stage == "config")
+    yield from (each for each in health.problems if _is_harmless(each))
     yield from health.warnings
+
+
+def _is_harmless(problem: Status.Problem) -> bool:
+    # An agent that refuses a new config goes on with the last good one.
+    return problem.stage == "config" or is_version_notice(problem.text)
 
 
 def _standing(row: Status.Other) -> tuple[str, int]:

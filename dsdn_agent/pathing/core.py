@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import filterfalse
 from typing import Protocol
 
 from dsdn_agent.bus import Bus, Topic
@@ -14,6 +15,7 @@ from dsdn_agent.pathing.schedule import Pass, PlanSchedule, SolveSchedule, has_l
 from dsdn_agent.pathing.solve_rpc import BadPlacementError, read_placement, solve_request
 from dsdn_agent.runtime import Runtime, is_large
 from dsdn_core.proto.solver_pb2 import SolveRequest, SolveResponse
+from dsdn_core.versions import is_version_notice
 
 MOST_NAMED = 10
 PLACEMENTS_KEPT = 16
@@ -99,6 +101,7 @@ class Pathing:
         self._bus.routing.publish(routing)
         if kind is Pass.PLAN:
             self._bus.report("routes", "placement", _problems(routing))
+            self._bus.warn("routes", "placement", _warnings(routing))
         self._planning.publish(False)
 
     def _keep_solving(self, now: float) -> float:
@@ -145,7 +148,8 @@ class Pathing:
             bus.report("solver", "placement", [result])
         else:
             self._solves.finished()
-            bus.report("solver", "placement", result.warnings)
+            bus.report("solver", "placement", filterfalse(is_version_notice, result.warnings))
+            bus.warn("solver", "placement", filter(is_version_notice, result.warnings))
             bus.placement.publish(result)
             recent = [*bus.recent_placements.value.items(), (solve.view.digest, result.digest)]
             bus.recent_placements.publish(dict(recent[-PLACEMENTS_KEPT:]))
@@ -178,9 +182,16 @@ def _problems(routing: Routing) -> list[str]:
         problems.append(
             f"using plain labels, because the sublabel settings of {_some(others)} differ from ours"
         )
-    if blind := list(routing.view.blind_to_foreign):
-        problems.append(f"TE ignores foreign traffic, because the release of {_some(blind)} does not read it")
     return problems
+
+
+def _warnings(routing: Routing) -> list[str]:
+    blind = list(routing.view.blind_to_foreign)
+    return (
+        [f"TE ignores foreign traffic, because the release of {_some(blind)} does not read it"]
+        if blind
+        else []
+    )
 
 
 def _some(names: list[str]) -> str:

@@ -82,24 +82,31 @@ def shared_answers(routers: Routers) -> dict[str, list[tuple[str, str]]]:
     That is the present view if possible. While demand moves, routers solve at different moments.
     """
     solved = {name: dict(state.status.recent_placements) for name, state in routers.items()}
-    votes: dict[str, Counter[str]] = defaultdict(Counter)
+    # By the solver's version, since only equal ones need agree, and then by view.
+    ballots: dict[int, dict[str, Counter[str]]] = defaultdict(lambda: defaultdict(Counter))
     for name, state in routers.items():
+        votes = ballots[_solver_version(state)]
         if state.status.placement_digest:
             solved[name][state.status.view_digest] = state.status.placement_digest
         for view, placement in solved[name].items():
             votes[view][placement] += 1
     answers = {}
     for name, state in routers.items():
+        votes = ballots[_solver_version(state)]
         shared = [view for view in sorted(solved[name]) if votes[view].total() > 1]
         chosen = [state.status.view_digest] if state.status.view_digest in shared else shared
         answers[name] = [(solved[name][view], votes[view].most_common(1)[0][0]) for view in chosen]
     return answers
 
 
+def _solver_version(state: RouterState) -> int:
+    return next((node.algorithm.version for node in state.view.nodes if node.name == state.view.router), 0)
+
+
 def unfinished(routers: Routers) -> Iterator[Finding]:
     for name, state in routers.items():
         status = state.status
-        if status.topology_settled or any(problem.stage != "config" for problem in status.problems):
+        if status.topology_settled or any(health.problems(status)):
             continue
         if not status.placement_digest:
             yield Finding("placement", name, "its solver has not answered for the present topology")

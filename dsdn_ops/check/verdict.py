@@ -55,7 +55,9 @@ def judge(
     ]
     uncompared = [name for name, answers in agreement.shared_answers(routers).items() if not answers]
     if uncompared and report.ok and len(routers) > 1:
-        report.notes.append(f"Demand moves too fast to compare the placements of {phrases.some(uncompared)}")
+        report.notes.append(
+            f"No other router has lately solved the same view, with the same version, as {phrases.some(uncompared)}"
+        )
     return report
 
 

@@ -130,22 +130,29 @@ GLOBAL int match_two_labels(struct __sk_buff *skb, u32 top) {
   return group ? *group : 0;
 }
 
+// In place of an entry's count of pops.
+enum { TWO_LABELS = DEEPEST_STACK + 1 };
+
 GLOBAL int switch_label(struct __sk_buff *skb) {
   u32 top;
   if (LOAD(skb, ETH_SIZE, top)) return DROP;
   top = be32(top);
   if (is_probe_label(top) && take_returned_probe(skb)) return CONSUMED;
   u32 label = top >> LABEL_SHIFT, ttl = top & TTL_MASK;
-  u32 group = match_two_labels(skb, top);
-  struct label_route *entry = group ? 0 : map_lookup(&labels, &label);
-  // The kernel drops it, unless another protocol has given it the label.
-  if (!group && !entry) return PASS;
+  u32 group = match_two_labels(skb, top), pops = TWO_LABELS;
+  if (!group) {
+    struct label_route *entry = map_lookup(&labels, &label);
+    // The kernel drops it, unless another protocol has given it the label.
+    if (!entry) return PASS;
+    group = entry->group;
+    pops = entry->pops;
+  }
   if (ttl <= 1) return report_from_core(skb, TIME_EXCEEDED, 0);
   u32 slot, marks = (top & 7 << CLASS_SHIFT) | (ttl - 1);
-  struct next_hop *hop = find_next_hop(skb, entry ? entry->group : group, 0, &slot);
+  struct next_hop *hop = find_next_hop(skb, group, 0, &slot);
   if (hop && marks >> CLASS_SHIFT == PROBE_CLASS && !(top & BOTTOM)) stamp_reflection(skb, hop->ifindex);
   // Of two labels the first is always popped, and the next hop acts on the second.
-  return hop ? send(skb, hop, slot, entry ? entry->pops : 1 + hop->pop, marks) : DROP;
+  return hop ? send(skb, hop, slot, pops == TWO_LABELS ? 1 + hop->pop : pops, marks) : DROP;
 }
 
 // On each port. IP is the kernel's.

@@ -260,7 +260,20 @@ def test_moving_demand_hides_neither_a_wrong_link_nor_a_wrong_placement():
 def test_a_placement_that_could_not_be_compared_is_admitted():
     routers = busy_square()
     routers["C"].status.recent_placements.clear()
-    assert "Demand moves too fast to compare the placements of C" in judge(routers, {}, set("ABCDE")).notes
+    assert judge(routers, {}, set("ABCDE")).notes[-1].endswith("with the same version, as C")
+
+
+def test_a_solver_of_another_version_is_a_note_and_hides_no_disagreement_within_a_version():
+    routers = square()
+    notice = "cannot model C: waterfill there is version 2, not 1, so links may get more traffic than planned"
+    for name in "AB":
+        routers[name].view.nodes["AB".index(name)].algorithm.version = 1
+        routers[name].status.placement_digest = "older"
+        routers[name].status.problems.add(stage="placement", text=notice)
+    report = judge(routers, {})
+    assert report.ok and f"A: {notice}" in report.notes
+    routers["E"].status.placement_digest = "older"
+    assert [each[:2] for each in judge(routers, {}).findings] == [("placement", "E")]
 
 
 def test_an_old_disagreement_is_forgotten_once_the_present_placements_match():

@@ -6,7 +6,6 @@ a ---- b ---- c ---- d
 import contextlib
 import dataclasses
 import itertools
-import json
 import os
 import signal
 import socket
@@ -19,7 +18,7 @@ from dsdn_lab.lab import namespaces, processes, traffic
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.traffic import Stream
 from tests.network.support import Capture, cables, ok, require_namespaces, running_lab, write_topology
-from tests.support import dsdn, require_program, wait_for
+from tests.support import require_program, wait_for
 from tests.upgrade import release
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
@@ -121,19 +120,17 @@ async def replace_all(lab, watch, order, replace):
             replace(lab.router(name), daemon)
             async with Agents(lab) as agents:
                 await agents.converged()
-            wait_for(lambda: check_faults_only_versions(lab), "the check to find nothing but versions")
+            wait_for(lambda: tells_of_versions() == has_both_solvers(lab), "check to say if versions differ")
             wait_for(lambda: pushes_labels(lab, "a", "b") and pushes_labels(lab, "d", "c"), "labels")
 
 
-def check_faults_only_versions(lab):
-    """While solvers of both versions run, every router says so. Their placements may then differ too."""
-    report = json.loads(dsdn("check", "--json", "--wait", "0").stdout)
+def tells_of_versions():
+    return "waterfill there is version" in ok("check", "--wait", "60")
+
+
+def has_both_solvers(lab):
     solvers = [Path(f"/proc/{processes.running_pid(each.path('solver'))}/environ") for each in lab.routers]
-    if len({str(release.INSTALLED).encode() in each.read_bytes() for each in solvers}) == 1:
-        return report["ok"]
-    findings = report["findings"]
-    is_told = any("waterfill there is version" in str(each) for each in findings)
-    return is_told and not report["unread"] and all(each["stage"] == "placement" for each in findings)
+    return len({str(release.INSTALLED).encode() in each.read_bytes() for each in solvers}) == 2
 
 
 def pushes_labels(lab, headend, neighbor):
