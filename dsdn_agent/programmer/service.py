@@ -104,16 +104,17 @@ class ProgrammerService:
             self._bus.report("shortfall", "fib", filter(None, [session.shortfall]))
 
     async def _audit_now_and_then(self) -> None:
-        took = 0.0
+        # The quicker of the last two counts, so that one stall does not put audits off for minutes.
+        took = [0.0, 0.0]
         while True:
-            await asyncio.sleep(max(self._bus.config.value.router.audit_interval_s, took / AUDIT_SHARE))
+            await asyncio.sleep(max(self._bus.config.value.router.audit_interval_s, min(took) / AUDIT_SHARE))
             started = time.monotonic()
             try:
                 self._unreported = []
                 _, self._unreported = await self.audit()
             except OperationError as error:
                 raise SessionError(str(error)) from None
-            took = time.monotonic() - started
+            took = [took[1], time.monotonic() - started]
 
     def _in_our_range(self, label: int) -> bool:
         return self._bus.config.value.labels.holds(label)

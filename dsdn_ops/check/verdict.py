@@ -55,9 +55,8 @@ def judge(
     ]
     uncompared = [name for name, answers in agreement.shared_answers(routers).items() if not answers]
     if uncompared and report.ok and len(routers) > 1:
-        report.notes.append(
-            f"No other router has lately solved the same view, with the same version, as {phrases.some(uncompared)}"
-        )
+        names = phrases.some(uncompared)
+        report.notes.append(f"No router has lately solved the same view, with the same version, as {names}")
     return report
 
 

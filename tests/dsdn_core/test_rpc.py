@@ -65,7 +65,10 @@ async def test_a_new_channel_does_not_wait_out_an_old_one_s_back_off():
     async with rpc.open_channel(address) as old:
         with pytest.raises(grpc.aio.AioRpcError) as refused:
             await health_pb2_grpc.HealthStub(old).Check(request)
-        assert rpc.describe(refused.value) == "cannot connect: Connection refused"
+        assert (
+            rpc.describe(refused.value)
+            == "cannot connect: Connection refused; start what should listen there, or correct the address"
+        )
         server = rpc.new_server()
         rpc.add_health_and_reflection(server, [])
         rpc.listen(server, address)

@@ -126,8 +126,9 @@ class Capture:
         while ethertype == ETH_P_MPLS and not (entries and entries[-1] & 0x100):
             entries += struct.unpack_from("!I", frame, offset)
             offset += 4
-        # Hellos and path probes are IPv6.
-        if ethertype in (ETH_P_MPLS, 0x0800) and frame[offset] == 0x45 and frame[offset + 9] == 17:
+        # Hellos and path probes are IPv6, and the agents' echoes have a port of their own.
+        is_udp = ethertype in (ETH_P_MPLS, 0x0800) and frame[offset] == 0x45 and frame[offset + 9] == 17
+        if is_udp and struct.unpack_from("!H", frame, offset + 22)[0] != 9350:
             self.packets.append((tuple(e >> 12 for e in entries), entries[0] >> 9 & 7 if entries else None))
 
 

@@ -58,6 +58,9 @@ class StandIn:
 
     @contextlib.asynccontextmanager
     async def serving(self, address):
+        # Loading them takes seconds, in which a client would give up.
+        for origin in ("", "openconfig") if models.available() else ():
+            self.model(origin)
         server = rpc.new_server()
         gnmi_pb2_grpc.add_gNMIServicer_to_server(self, server)
         if "gribi" in self.features:
