@@ -56,6 +56,7 @@ def build(compiler, folder):
         subprocess.run(link, cwd=folder, check=True)
 
 
+@pytest.mark.slow
 def test_the_kernels_under_sanitizers(tmp_path):
     compiler = require_program("g++")
     build(compiler, tmp_path)
