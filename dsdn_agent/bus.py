@@ -65,6 +65,7 @@ class Bus:
         self.received_bps: Topic[Mapping[str, int] | None] = Topic(None)
         # The links that the router's own probes, or BFD, call dead, each with the reason.
         self.failed_links: Topic[Mapping[str, str]] = Topic({})
+        self.probed_links: Topic[frozenset[str]] = Topic(frozenset())
         self.link_quality: Topic[Mapping[str, LinkQuality]] = Topic({})
         self.ipfix_counts: Topic[Mapping[str, int]] = Topic({})
 

@@ -50,6 +50,7 @@ class Neighbors:
         self._follower = runtime.repeat(self._follow_interfaces, bus.interfaces, bus.config)
         self._failed: frozenset[tuple[str, str]] = frozenset()
         runtime.repeat(self._follow_failures, bus.failed_links)
+        runtime.repeat(self._follow_probes, bus.probed_links, bus.interfaces)
         runtime.repeat(self._forget_retired, bus.retired_links)
         runtime.repeat(self._report_faults, bus.adjacencies)
         self._timer = runtime.repeat(self._tick)
@@ -121,6 +122,12 @@ class Neighbors:
             if name in self.ports:
                 self.ports[name].link_failed(reason, now)
                 self.drive(name, now)
+        return NEVER
+
+    def _follow_probes(self, now: float) -> float:
+        for name, port in self.ports.items():
+            port.set_probed(name in self._bus.probed_links.value, now)
+            self.drive(name, now)
         return NEVER
 
     def _forget_retired(self, now: float) -> float:

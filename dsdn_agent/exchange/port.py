@@ -20,6 +20,10 @@ from dsdn_core.proto.exchange_pb2 import Hello, Open
 
 # How long a link from before a restart, or a new stream, may wait for its first sign of life.
 FIRST_HELLO_SECONDS = 3.0
+# Hellos are most of what an idle agent does. They slow to this where both ends probe the link, and on an
+# interface where nothing has been heard for a while.
+RELAXED_HELLO_MS = 300
+QUIET_SECONDS = 5.0
 _MAX_MTU = (1 << 32) - 1
 
 
@@ -62,6 +66,7 @@ class _Session:
     heard_until: float = -NEVER
     hears_us: bool = False
     mtu: int = 0
+    probed: bool = False
 
 
 class Port:
@@ -72,6 +77,8 @@ class Port:
         self.callers = Callers(me.router)
         self._mac = ""
         self._mtu = 0
+        self._probed = False
+        self._quiet_at = NEVER
         self._me = me
         self._interface = interface
         self._hello_key = hello_key
@@ -117,6 +124,11 @@ class Port:
             self._close_stream()
         self._mac, self._mtu = mac, min(mtu, _MAX_MTU)
 
+    def set_probed(self, probed: bool, now: float) -> None:
+        if probed != self._probed:
+            self._probed = probed
+            self._hello_soon(now)
+
     def forget_neighbor(self) -> None:
         if not self._liveness:
             self._peer, self._reason = None, ""
@@ -126,7 +138,7 @@ class Port:
             return
         self._carrier = carrier
         if carrier:
-            self._hello_at, self._reason = now, ""
+            self._hello_at, self._reason, self._quiet_at = now, "", now + QUIET_SECONDS
             self._dial_backoff.reset()
         else:
             if self._peer and not self._liveness:
@@ -139,11 +151,11 @@ class Port:
         hello = read_hello(datagram)
         if hello is None or not self._carrier:
             return
-        session = self._session
+        session, self._quiet_at = self._session, now + QUIET_SECONDS
         if session and is_authentic(datagram, session.opening.hello_key):
             if hello.counter <= session.counter:
                 return
-            session.counter, session.mtu = hello.counter, hello.mtu
+            session.counter, session.mtu, session.probed = hello.counter, hello.mtu, hello.probed
             self._neighbor_said(session, hello, address, now)
             if self._stream_until is not None and session.hears_us:
                 self.callers.joined(hello.router, hello.interface)
@@ -328,6 +340,9 @@ class Port:
     def _send_hello(self, now: float) -> None:
         session = self._session
         heard = session is not None and (self._liveness is not None or now < session.heard_until)
+        is_probed = self._probed and self._liveness is not None and session is not None and session.probed
+        is_relaxed = is_probed or (self._peer is None and now >= self._quiet_at)
+        interval_ms = max(self._config.interval_ms, RELAXED_HELLO_MS if is_relaxed else 0)
         self._counter += 1
         hello = Hello(
             router=self._me.router,
@@ -335,14 +350,15 @@ class Port:
             boot_id=self._me.boot_id,
             counter=self._counter,
             heard_boot_id=session.opening.boot_id if session and heard else 0,
-            interval_ms=self._config.interval_ms,
+            interval_ms=interval_ms,
             stream_port=self._me.stream_port,
             addresses=self._offered,
             mtu=self._mtu,
+            probed=self._probed,
         )
         self._actions.append(SendHello(write_hello(hello, self._hello_key)))
         # On a grid, so that one wake-up serves every interface.
-        interval = self._config.interval_ms / 1000
+        interval = interval_ms / 1000
         self._hello_at = (int(now / interval + 1e-3) + 1) * interval
 
     def _show(self, now: float) -> None:

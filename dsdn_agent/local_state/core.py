@@ -1,7 +1,7 @@
 """LocalState's decisions: when a measurement counts, and what is published of it."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from dsdn_agent.bus import Bus
 from dsdn_agent.local_state.counters import Counters, OwnTraffic, Sample
@@ -48,6 +48,13 @@ class LocalState:
         self._failures[source] = reasons
         self._bus.failed_links.publish(
             {name: why for each in self._failures.values() for name, why in each.items()}
+        )
+
+    def links_probed(self, names: Iterable[str]) -> None:
+        """Those whose probes return. One with no MAC may be a tun device, which probes do not judge."""
+        interfaces = self._bus.interfaces.value or {}
+        self._bus.probed_links.publish(
+            frozenset(name for name in names if name in interfaces and interfaces[name].mac)
         )
 
     def links_measured(self, readings: Mapping[str, Reading], now: float) -> None:

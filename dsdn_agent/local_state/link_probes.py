@@ -83,6 +83,7 @@ class LinkProbes:
 
     def _lost(self, _: str) -> None:
         self._held = {}
+        self._core.links_probed(())
 
     def _read(self) -> None:
         nodes = {
@@ -93,6 +94,7 @@ class LinkProbes:
         statuses = {name: leaf(node, "state", "status") for name, node in nodes.items()}
         down = [name for name, status in statuses.items() if status == "DOWN"]
         self._core.links_failed("probes", dict.fromkeys(down, "its probes have stopped returning"))
+        self._core.links_probed(name for name, status in statuses.items() if status == "UP")
         readings = {name: _reading(leaf(nodes[name], "state")) for name in nodes if statuses[name] != "OFF"}
         self._core.links_measured(readings, time.monotonic())
         held = {name: _settings(leaf(node, "config")) for name, node in nodes.items()}

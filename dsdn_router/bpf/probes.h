@@ -69,7 +69,8 @@ GLOBAL int is_probe(struct __sk_buff *skb) {
 
 INLINE void declare_down(struct probed_link *link) {
   link->in_a_row = 0;
-  if (link->status != PROBES_UP) return;
+  // A process may stall for longer than probes would wait, so hellos judge such a link.
+  if (link->status != PROBES_UP || port_flags(link->ifindex) & PORT_OF_A_PROCESS) return;
   link->status = PROBES_DOWN;
   link->failures++;
 }

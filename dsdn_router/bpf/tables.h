@@ -24,6 +24,8 @@ enum port_flags {
   PORT_CORE = 1,
   PORT_IGNORED = 2,
   PORT_IN_VRF = 4,
+  // A tun or tap device: a process carries its packets.
+  PORT_OF_A_PROCESS = 8,
 };
 // Above the flags is the port's slot in `probed_links`, or 0.
 enum { PORT_SLOT_SHIFT = 16 };

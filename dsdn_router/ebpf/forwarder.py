@@ -242,6 +242,8 @@ class EbpfForwarder(Forwarder):
         for name, interface in self.interfaces.items():
             is_core, is_ignored = self.is_core(name), self.is_ignored(name)
             flags[interface.ifindex] = tables.PORT_CORE * is_core | tables.PORT_IGNORED * is_ignored
+        for index, link in self._ports.forwarded.items():
+            flags[index] |= tables.PORT_OF_A_PROCESS * (link.kind == "tun")
         for index, slot in self._probes.slots.items():
             flags[index] |= slot << tables.PORT_SLOT_SHIFT
         self._tables.put_ports(flags)

@@ -308,3 +308,19 @@ def test_a_new_mac_address_reaches_the_neighbour_and_the_link_stays_in_use(side)
     seen = wire.run(1).ports[1 - side].adjacency
     assert (seen.peer.mac, seen.far_mtu, seen.state) == ("02:00:00:00:0b:01", 9000, "up")
     assert {state for history in wire.history for state in history} <= {"up", "grace"}
+
+
+def test_hellos_slow_down_only_while_both_ends_probe_the_link():
+    wire = converged()
+
+    def hellos_in_three_seconds():
+        before = len(wire.run(1).hellos[0])
+        return len(wire.run(3).hellos[0]) - before
+
+    wire.ports[0].set_probed(True, wire.now)
+    assert hellos_in_three_seconds() == pytest.approx(30, abs=1)
+    wire.ports[1].set_probed(True, wire.now)
+    assert hellos_in_three_seconds() == pytest.approx(10, abs=1)
+    wire.ports[1].set_probed(False, wire.now)
+    assert hellos_in_three_seconds() == pytest.approx(30, abs=1)
+    assert wire.history == [["up"], ["up"]]
