@@ -211,8 +211,10 @@ async def test_a_silent_failure_takes_the_link_down_at_both_ends(lab, agents, fl
 
 async def test_probes_route_around_a_link_that_drops_only_data(lab, agents):
     async def is_avoided():
-        routes = await routes_used(agents)
-        return routes and tuple(SHORTEST) not in routes
+        # Link probes take the link down first. Hellos still pass, and bring it back.
+        is_back = (await agents.call(HEAD, "GetStatus")).links == 16
+        failed, routes = (await agents.call(HEAD, "ListPaths")).failed, await routes_used(agents)
+        return is_back and failed and routes and tuple(SHORTEST) not in routes
 
     async def is_used():
         return await routes_used(agents) == {tuple(SHORTEST)}
@@ -220,8 +222,6 @@ async def test_probes_route_around_a_link_that_drops_only_data(lab, agents):
     async with traffic.playing(lab, [PROBE]):
         ok("lab", "link", FIRST, SECOND, "drop", "--labelled")
         await eventually(is_avoided, "the path to be taken out of use", 60)
-        assert (await agents.call(HEAD, "ListPaths")).failed
-        assert (await agents.call(HEAD, "GetStatus")).links == 16
 
         async def is_delivered():
             return (await traffic.play(lab, [PROBE], 0.1))[0].delivered() == 1

@@ -67,9 +67,9 @@ async def test_ping_names_the_hop_that_drops_labels_and_check_fails(lab):
     link = lab.links_between("B", "C")
     await links.set_state(lab, link, "drop", only_from="C", only_labelled=True)
     try:
+        is_named(lab, "A: probes do not return on A > B > C")
         result = dsdn("ping", "A", "C")
         assert result.returncode == 1 and "probes die between B (eth2) and C" in result.stdout
-        is_named(lab, "A: probes do not return on A > B > C")
     finally:
         await links.set_state(lab, link, "up")
     passes(lab)
