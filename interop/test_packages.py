@@ -65,9 +65,12 @@ def test_the_sdist_has_only_sources_and_the_wheel_all_that_is_built(packages):
     with tarfile.open(packages[0]) as sdist, zipfile.ZipFile(packages[1]) as wheel:
         sources, installed = sdist.getnames(), wheel.namelist()
     assert [name for name in sources if name.endswith((".so", ".o", "_pb2.py", ".key"))] == []
-    assert {"dsdn_router/bpf/forward.bpf.o", "dsdn_core/proto/gribi_pb2.py", "te_solver/py.typed"} <= set(
-        installed
-    )
+    assert {
+        "dsdn_router/bpf/forward.bpf.o",
+        "dsdn_router/ebpf/libticker.so",
+        "dsdn_core/proto/gribi_pb2.py",
+        "te_solver/py.typed",
+    } <= set(installed)
     assert [name for name in installed if name.startswith(("tests/", "interop/"))] == []
 
 
