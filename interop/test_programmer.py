@@ -48,6 +48,8 @@ async def stubrtr(go, network):
         # Two ways from A to D, of two hops and of three, and more demand than one can carry.
         network.describe(["AB", "BD", "AC", "CE", "ED"])
         network["A"].settings["router"] |= {"gribi": server.endpoint, "profile": {"reports_pop": False}}
+        # Its gNMI is served by `dsdn router`, which offers entries for two labels. gribigo has none.
+        network["A"].settings["te"]["node_bypass"] = False
         network["A"].settings["demand"] = {"static": [{"target": "D", "bps": 1_200_000_000}]}
         await network.up()
         await programmed(network)
