@@ -16,8 +16,9 @@ demo: install
 test: .venv/test-tools
 	$(BIN)/pytest -m "not slow" $(IN_PARALLEL) 3
 
+# In the order of their names, which starts the longest first.
 test-slow: .venv/test-tools
-	$(BIN)/pytest -m slow $(IN_PARALLEL) 2
+	$(BIN)/pytest -m slow --no-loadscope-reorder $(IN_PARALLEL) 2
 
 lint: .venv/test-tools
 	$(BIN)/ruff check

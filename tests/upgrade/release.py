@@ -1,5 +1,6 @@
 """The released dSDN, built from this repository's history."""
 
+import fcntl
 import os
 import shutil
 import subprocess
@@ -17,10 +18,16 @@ _SOLVER_SOURCES = ("te_solver/native", "te_solver/lp/native")
 
 
 def install():
-    if INSTALLED.exists():
-        return
-    require(_git("cat-file", "-e", COMMIT).returncode == 0, f"needs the commit {COMMIT} in git's history")
+    """Tests in two processes may ask at once."""
     INSTALLED.parent.mkdir(exist_ok=True)
+    with (INSTALLED.parent / "release.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not INSTALLED.exists():
+            _install()
+
+
+def _install():
+    require(_git("cat-file", "-e", COMMIT).returncode == 0, f"needs the commit {COMMIT} in git's history")
     with tempfile.TemporaryDirectory(dir=INSTALLED.parent) as scratch:
         source, target = Path(scratch, "source"), Path(scratch, "target")
         source.mkdir()
