@@ -10,6 +10,11 @@ SMALLEST_MTU = 128
 # A full queue may drop probes this many times as often as it drops all packets.
 QUEUE_MARGIN = 2
 MOST_CREDIT = 10
+# In rounds of measuring: how often a steady link is reported, and for how long one that has changed
+# is reported every round. The agent takes the median of five delays.
+STEADY_ROUNDS, ROUNDS_AFTER_CHANGE = 10, 5
+# Half of what the agent would advertise, or less.
+ROUND_TRIP_SHARE, LEAST_ROUND_TRIP_CHANGE_US = 0.05, 200
 
 
 class ProbeSettings(NamedTuple):
@@ -24,7 +29,7 @@ class ProbeSettings(NamedTuple):
 class ProbeReading(NamedTuple):
     # OFF, WAITING (no probe has yet returned), UP or DOWN.
     status: str = "OFF"
-    # The least of the last second.
+    # The least of a second.
     round_trip_us: int | None = None
     # Only while the link passes less than its interface's.
     mtu: int | None = None
@@ -66,6 +71,27 @@ class LossAccount:
         # Nor does such a second show that the link is clean.
         if unexplained or explained < 1:
             self.counted += counted
+
+
+class Report:
+    """What gNMI shows of a link's measurements. Each change wakes the agent, so a steady link's are rare."""
+
+    def __init__(self) -> None:
+        self.round_trip_us: int | None = None
+        self.counted = 0
+        self.lost = 0
+        self._rounds_held = 0
+        self._rounds_since_change = 0
+
+    def update(self, round_trip_us: int | None, loss: LossAccount, has_lost_lately: bool) -> None:
+        old, new = self.round_trip_us or 0, round_trip_us or 0
+        has_moved = abs(new - old) > max(LEAST_ROUND_TRIP_CHANGE_US, ROUND_TRIP_SHARE * old)
+        has_changed = has_lost_lately or has_moved or bool(old) != bool(new)
+        self._rounds_since_change = 0 if has_changed else self._rounds_since_change + 1
+        self._rounds_held += 1
+        if self._rounds_since_change < ROUNDS_AFTER_CHANGE or self._rounds_held >= STEADY_ROUNDS:
+            self.round_trip_us, self.counted, self.lost = round_trip_us, loss.counted, loss.lost
+            self._rounds_held = 0
 
 
 async def search_mtu(passes: Callable[[int], Awaitable[bool]], most: int) -> int | None:

@@ -150,15 +150,22 @@ GLOBAL int switch_label(struct __sk_buff *skb) {
   if (ttl <= 1) return report_from_core(skb, TIME_EXCEEDED, 0);
   u32 slot, marks = (top & 7 << CLASS_SHIFT) | (ttl - 1);
   struct next_hop *hop = find_next_hop(skb, group, 0, &slot);
-  if (hop && marks >> CLASS_SHIFT == PROBE_CLASS && !(top & BOTTOM)) stamp_reflection(skb, hop->ifindex);
+  if (hop && marks >> CLASS_SHIFT == PROBE_CLASS && !(top & BOTTOM)) note_switched(skb, label, hop, slot);
   // Of two labels the first is always popped, and the next hop acts on the second.
   return hop ? send(skb, hop, slot, pops == TWO_LABELS ? 1 + hop->pop : pops, marks) : DROP;
 }
 
 // On each port. IP is the kernel's.
 SEC("tc") int dsdn_ingress(struct __sk_buff *skb) {
-  note_arrival(skb);
-  if (skb->protocol != be16(ETH_MPLS) || skb->pkt_type != PACKET_HOST || skb->vlan_present) return PASS;
+  u32 top = 0;
+  bool is_ours = skb->protocol == be16(ETH_MPLS) && skb->pkt_type == PACKET_HOST && !skb->vlan_present;
+  if (is_ours && LOAD(skb, ETH_SIZE, top)) return DROP;
+  top = be32(top);
+  // Our own probe names its link, which saves looking up the port.
+  if (is_probe_label(top) && take_returned_probe(skb)) return CONSUMED;
+  u32 slot = note_arrival(skb);
+  if (!is_ours) return PASS;
+  if ((top >> CLASS_SHIFT & 7) == PROBE_CLASS && turn_probe_round(skb, slot)) return redirect(skb->ifindex, 0);
   return switch_label(skb);
 }
 

@@ -3,6 +3,7 @@
 // any forwarder returns it, and no process there is needed. ebpf/link_probes.py has the same layouts.
 #pragma once
 
+#include "device.h"
 #include "packet.h"
 #include "tables.h"
 
@@ -12,6 +13,9 @@ enum { PROBES_IN_FLIGHT = 128 };
 enum { RETURNS_TO_COME_UP = 3 };
 // More than the first lost in a row is an outage, and counts for nothing. A shorter one counts for little.
 enum { LONGEST_LOSS = 10, MOST_COUNTED_IN_A_ROW = 3 };
+// Probes come too seldom for the FIB to stay in the processor's cache. So a link remembers its label's
+// next hop for this many, its neighbour's included.
+enum { SHORTCUTS = 32 };
 enum probe_status { PROBES_WAITING = 0, PROBES_UP = 1, PROBES_DOWN = 2 };
 
 struct probe {
@@ -41,6 +45,10 @@ struct probed_link {
   u32 heard;
   u32 sent, overdue, silent_intervals, announced_status;
   u32 last_returned, last_reflected, in_a_row, reflections;
+  // How many more probes may take the remembered next hop, and that next hop.
+  int shortcuts;
+  u32 hop_slot;
+  struct macs macs;
   u64 round_trip_ns;
   u64 sent_ns[PROBES_IN_FLIGHT];
 };
@@ -52,10 +60,13 @@ INLINE struct probed_link *probes_of(u32 ifindex) {
   return slot ? map_lookup(&probed_links, &slot) : 0;
 }
 
-INLINE void note_arrival(struct __sk_buff *skb) {
-  struct probed_link *link = probes_of(skb->ifindex);
+// Returns the port's slot.
+INLINE u32 note_arrival(struct __sk_buff *skb) {
+  u32 slot = port_flags(skb->ifindex) >> PORT_SLOT_SHIFT;
+  struct probed_link *link = slot ? map_lookup(&probed_links, &slot) : 0;
   // Reading first keeps the cache line shared between processors.
   if (link && !link->heard) link->heard = 1;
+  return slot;
 }
 
 INLINE bool is_probe_label(u32 entry) {
@@ -75,18 +86,56 @@ INLINE void declare_down(struct probed_link *link) {
   link->failures++;
 }
 
-// For the neighbour's probe on its way back: with our count, it can tell which way the lost ones went.
-GLOBAL int stamp_reflection(struct __sk_buff *skb, u32 ifindex) {
+// Returns our count of the neighbour's probes, with which it can tell which way the lost ones went.
+INLINE u32 count_reflection(struct probed_link *link, u32 its_status) {
+  bool ours_are_lost = (int)(link->overdue - link->last_returned) >= 2;
+  if (its_status == PROBES_DOWN && ours_are_lost) declare_down(link);
+  return ++link->reflections;
+}
+
+// For a packet of the probes' class, whose top label the FIB has led to this next hop.
+GLOBAL int note_switched(struct __sk_buff *skb, u32 label, const struct next_hop *hop, u32 hop_slot) {
   enum { START = ETH_SIZE + 2 * LABEL_SIZE };
+  struct probed_link *link = hop ? probes_of(hop->ifindex) : 0;
+  if (!link) return 0;
+  if (label == link->out_label && !hop->depth && !hop->outer_version) {
+    link->hop_slot = hop_slot;
+    link->macs = hop->macs;
+    link->shortcuts = SHORTCUTS;
+  }
   u32 word;
   if (LOAD(skb, ETH_SIZE + LABEL_SIZE, word) || !is_probe_label(be32(word))) return 0;
-  struct probed_link *link = probes_of(ifindex);
-  if (!link || LOAD(skb, START + __builtin_offsetof(struct probe, size), word) || word) return 0;
+  if (LOAD(skb, START + __builtin_offsetof(struct probe, size), word) || word) return 0;
   if (LOAD(skb, START + __builtin_offsetof(struct probe, status), word)) return 0;
-  bool ours_are_lost = (int)(link->overdue - link->last_returned) >= 2;
-  if (word == PROBES_DOWN && ours_are_lost) declare_down(link);
-  word = ++link->reflections;
+  word = count_reflection(link, word);
   return store_bytes(skb, START + __builtin_offsetof(struct probe, reflected), &word, sizeof word, 0);
+}
+
+// Readies a frame for the remembered next hop, and counts it there. False if it must go through the FIB.
+INLINE bool take_shortcut(struct __sk_buff *skb, struct probed_link *link) {
+  if (link->status != PROBES_UP || link->shortcuts <= 0) return 0;
+  struct counter *counter = map_lookup(&counters, &link->hop_slot);
+  struct macs macs = link->macs;
+  if (!counter || STORE(skb, 0, macs)) return 0;
+  link->shortcuts--;
+  __sync_fetch_and_add(&counter->packets, 1);
+  __sync_fetch_and_add(&counter->octets, skb->len);
+  skb->priority = PRIORITY_BASE + PROBE_CLASS;
+  return 1;
+}
+
+// Whether the frame was the neighbour's probe, and is now ready to leave by the port that it came in on.
+GLOBAL int turn_probe_round(struct __sk_buff *skb, u32 slot) {
+  struct probed_link *link = map_lookup(&probed_links, &slot);
+  u32 top, last;
+  if (!link || LOAD(skb, ETH_SIZE, top) || be32(top) >> LABEL_SHIFT != link->out_label) return 0;
+  if (be32(top) & BOTTOM || LOAD(skb, ETH_SIZE + LABEL_SIZE, last) || !is_probe_label(be32(last))) return 0;
+  struct probe probe;
+  if (load_bytes(skb, ETH_SIZE + 2 * LABEL_SIZE, &probe, sizeof probe) || probe.size) return 0;
+  if (!take_shortcut(skb, link)) return 0;
+  probe.reflected = count_reflection(link, probe.status);
+  // Moving the rest up is quicker than a pop, and leaves four bytes of padding.
+  return !STORE(skb, ETH_SIZE, last) && !store_bytes(skb, ETH_SIZE + LABEL_SIZE, &probe, sizeof probe, 0);
 }
 
 INLINE void count_loss(struct probed_link *link, u32 missing, u32 reflected) {
@@ -104,6 +153,7 @@ GLOBAL int take_returned_probe(struct __sk_buff *skb) {
   u32 slot = probe.slot;
   struct probed_link *link = map_lookup(&probed_links, &slot);
   if (!link || !link->secret || link->secret != probe.secret) return 0;
+  if (skb->ifindex == link->ifindex) link->heard = 1;
   if (probe.size) {
     if (probe.size > link->largest_size) link->largest_size = probe.size;
     return 1;
@@ -142,7 +192,7 @@ GLOBAL int judge_link(u32 slot, u64 now) {
   return 0;
 }
 
-// Gives the frame to our own forwarder, which sends it as any other with that label.
+// Without a shortcut, it gives the frame to our own forwarder, which sends it as any other with that label.
 GLOBAL int send_probe(struct __sk_buff *skb, u32 slot, u32 size, u64 now) {
   struct settings *settings = get_settings();
   struct probed_link *link = map_lookup(&probed_links, &slot);
@@ -155,6 +205,11 @@ GLOBAL int send_probe(struct __sk_buff *skb, u32 slot, u32 size, u64 now) {
     probe.number = ++link->sent;
     link->sent_ns[probe.number % PROBES_IN_FLIGHT] = now;
   }
+  if (!size && take_shortcut(skb, link)) {
+    if (store_bytes(skb, ETH_SIZE, labels + 1, 2 * LABEL_SIZE, 0)) return -1;
+    if (store_bytes(skb, ETH_SIZE + 2 * LABEL_SIZE, &probe, sizeof probe, 0)) return -1;
+    return clone_redirect(skb, link->ifindex, 0);
+  }
   if (store_bytes(skb, ETH_SIZE, labels, sizeof labels, 0)) return -1;
   if (store_bytes(skb, ETH_SIZE + sizeof labels, &probe, sizeof probe, 0)) return -1;
   return clone_redirect(skb, settings->device_end, AS_RECEIVED);
@@ -165,7 +220,7 @@ GLOBAL int tick_link(struct __sk_buff *skb, u32 slot, u64 now) {
   struct probed_link *link = map_lookup(&probed_links, &slot);
   if (!link || !link->secret) return -1;
   if (!link->ifindex || !link->out_label || !link->back_label) return 0;
-  // Ticks come at the shortest of the links' intervals, and up to a quarter of it early.
+  // Ticks come at the shortest of the links' intervals, and the last one's probe may have left late.
   u64 since = now - link->sent_ns[link->sent % PROBES_IN_FLIGHT];
   if (since >= link->interval_ms * 750000ull) {
     judge_link(slot, now);

@@ -17,7 +17,7 @@ from dsdn_router.ebpf.libbpf import BpfObject
 from dsdn_router.ebpf.ticker import Ticker
 from dsdn_router.forwarder import Interface
 from dsdn_router.kernel import queues
-from dsdn_router.link_probes import LinkProbes, LossAccount, ProbeReading, ProbeSettings, search_mtu
+from dsdn_router.link_probes import LinkProbes, LossAccount, ProbeReading, ProbeSettings, Report, search_mtu
 
 log = structlog.get_logger()
 
@@ -49,7 +49,7 @@ class _Slot(ctypes.Structure):
             (name, ctypes.c_uint32)
             for name in ("least_round_trip_us", "largest_size", "counted", "lost_halves")
         ),
-        ("of_the_program", ctypes.c_uint32 * 9),
+        ("of_the_program", ctypes.c_uint32 * 14),
         ("round_trip_ns", ctypes.c_uint64),
         ("sent_ns", ctypes.c_uint64 * 128),
     )
@@ -60,7 +60,7 @@ class _Measured:
     # The slot's counters when they were last read.
     read: tuple[int, int]
     loss: LossAccount = field(default_factory=LossAccount)
-    round_trip_us: int | None = None
+    report: Report = field(default_factory=Report)
     search: asyncio.Task[None] | None = None
 
 
@@ -119,13 +119,13 @@ class EbpfLinkProbes(LinkProbes):
         slot = self._slot(index)
         if not (slot and slot.out_label and slot.back_label):
             return ProbeReading()
-        measured = self._measured[index]
+        report = self._measured[index].report
         return ProbeReading(
             _STATUSES[slot.status % len(_STATUSES)],
-            measured.round_trip_us,
+            report.round_trip_us,
             slot.mtu or None,
-            measured.loss.counted,
-            measured.loss.lost,
+            report.counted,
+            report.lost,
             slot.failures,
         )
 
@@ -185,7 +185,6 @@ class EbpfLinkProbes(LinkProbes):
         changes = {}
         for index, measured in self._measured.items():
             slot = self._table[self.slots[index]]
-            measured.round_trip_us, slot.least_round_trip_us = slot.least_round_trip_us or None, 0
             before, measured.read = measured.read, (slot.counted, slot.lost_halves)
             changes[index] = [(new - old) % (1 << 32) for old, new in zip(before, measured.read, strict=True)]
         # The queues are read only after a loss, so the first second with one cannot be judged.
@@ -195,11 +194,14 @@ class EbpfLinkProbes(LinkProbes):
         is_watching, earlier = self._rounds_since_loss < _ROUNDS_TO_WATCH_QUEUES, self._queues
         self._queues = queues.queues() if is_watching else None
         for index, (counted, lost_halves) in changes.items():
+            measured, slot = self._measured[index], self._table[self.slots[index]]
             if earlier is not None and self._queues is not None:
                 share = queues.dropped_share(earlier, self._queues, index, self.slots)
-                self._measured[index].loss.add(counted, lost_halves / 2, share)
+                measured.loss.add(counted, lost_halves / 2, share)
             elif not lost_halves:
-                self._measured[index].loss.add(counted, 0, 0)
+                measured.loss.add(counted, 0, 0)
+            round_trip_us, slot.least_round_trip_us = slot.least_round_trip_us or None, 0
+            measured.report.update(round_trip_us, measured.loss, has_lost_lately=is_watching)
 
     def _check_mtu(self, interface: Interface, slot: _Slot, searches: asyncio.TaskGroup) -> None:
         """One probe of full size goes out each second. If it is not back by the next, a search begins."""

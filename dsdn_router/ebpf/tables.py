@@ -28,7 +28,7 @@ from dsdn_router.entries import (
 )
 from dsdn_router.kernel.device import LAST_GATEWAY, Device
 
-LAYOUT_VERSION = 2
+LAYOUT_VERSION = 3
 PORT_CORE, PORT_IGNORED, PORT_IN_VRF, PORT_OF_A_PROCESS = 1, 2, 4, 8
 PORT_SLOT_SHIFT = 16
 

@@ -48,7 +48,7 @@ LEAVES = (
     *SETTINGS,
     _leaf("state/status", lambda probes, name: probes.reading(name).status),
     _leaf("state/mtu", lambda probes, name: probes.reading(name).mtu),
-    # Among the counters, so that an ON_CHANGE subscriber hears of it each second.
+    # Among the counters, so that an ON_CHANGE subscriber hears of it at most once a second.
     _leaf("state/counters/round-trip-us", lambda probes, name: probes.reading(name).round_trip_us),
     _leaf("state/counters/counted", lambda probes, name: probes.reading(name).counted or None),
     _leaf("state/counters/lost", lambda probes, name: probes.reading(name).lost or None),

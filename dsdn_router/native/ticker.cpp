@@ -8,11 +8,9 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include <algorithm>
-#include <chrono>
 #include <cstdint>
 #include <cstring>
-#include <thread>
+#include <ctime>
 
 extern "C" {
 
@@ -28,19 +26,17 @@ int run_program(int program, const char *frame, uint32_t size) {
 
 // Until the interval is set to 0. `news` is an eventfd, written whenever the program returns more than 0.
 void tick(int program, const char *frame, uint32_t size, const uint32_t *interval_ms, int news) {
-  using Clock = std::chrono::steady_clock;
   prctl(PR_SET_NAME, "dsdn-probes");
   // Where this is refused, a busy host finds failures a little later.
   const sched_param lowest{1};
   sched_setscheduler(0, SCHED_FIFO, &lowest);
 
-  auto due = Clock::now();
   while (const uint32_t milliseconds = __atomic_load_n(interval_ms, __ATOMIC_RELAXED)) {
     if (run_program(program, frame, size) > 0) eventfd_write(news, 1);
     // Ticks that were missed are not made up for: a link is judged by ticks, and each must give it time.
-    const std::chrono::microseconds interval(1000 * milliseconds);
-    due = std::max(due + interval, Clock::now() + interval * 3 / 4);
-    std::this_thread::sleep_until(due);
+    // Each tick starts with a cold cache, so it reads no clock and calls no more of libc than it must.
+    const timespec interval{milliseconds / 1000, milliseconds % 1000 * 1'000'000L};
+    syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &interval, nullptr);
   }
 }
 }

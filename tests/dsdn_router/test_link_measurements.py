@@ -3,7 +3,7 @@ import random
 import pytest
 
 from dsdn_router.kernel.queues import Queue, dropped_share
-from dsdn_router.link_probes import LossAccount, search_mtu
+from dsdn_router.link_probes import LossAccount, Report, search_mtu
 
 
 @pytest.mark.parametrize("real", [128, 129, 1499, 1500, 8999, 9000])
@@ -36,6 +36,23 @@ def test_only_loss_that_our_own_queue_does_not_explain_counts(loss, dropped, fou
         account.add(100, sum(draws.random() < loss for _ in range(100)), dropped)
     assert account.lost / 60_000 == pytest.approx(found, abs=0.004)
     assert (account.counted > 50_000) == bool(found)
+
+
+@pytest.mark.parametrize(
+    ("round_trip_us", "has_lost", "rounds"),
+    [
+        (10_300, False, [14, 24]),
+        (12_000, False, [14, 17, 18, 19, 20, 21]),
+        (10_000, True, [14, *range(17, 30)]),
+    ],
+)
+def test_a_steady_link_is_reported_seldom_and_a_change_at_once(round_trip_us, has_lost, rounds):
+    report, account, reported = Report(), LossAccount(), []
+    for number in range(30):
+        account.add(100, 0, 0)
+        report.update(round_trip_us if number >= 17 else 10_000, account, has_lost and number >= 17)
+        reported += [number] * (report.counted == account.counted)
+    assert reported == [*range(5), *rounds]
 
 
 def test_a_port_with_no_queue_answers_for_whichever_it_may_run_on():

@@ -7,6 +7,9 @@ import signal
 
 import pytest
 
+from dsdn_core import rpc
+from dsdn_core.proto.gribi_pb2 import FlushRequest
+from dsdn_core.proto.gribi_pb2_grpc import gRIBIStub
 from dsdn_lab.lab import links, processes, wires
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.ports import packets
@@ -130,3 +133,12 @@ async def test_a_delay_is_measured_with_no_flap_and_a_lossy_link_is_avoided(lab)
             await eventually(is_avoided, "the link to be named and avoided")
         finally:
             await links.set_state(lab, [link], "up")
+
+
+async def test_a_router_that_has_lost_its_labels_stops_returning_probes(lab):
+    wait_for(lambda: is_measured("C", "B"), "the link to be probed")
+    flaps = neighbor("C", "B")["flaps"]
+    with stalled(lab, "B", ["agent"]):
+        async with rpc.open_channel(lab.router("B").address("router")) as channel:
+            await gRIBIStub(channel).Flush(FlushRequest(override={}, all={}), timeout=60)
+        wait_for(lambda: neighbor("C", "B")["flaps"] > flaps, "the neighbour to notice")
