@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.events import Event, TimedEvent
 from dsdn_agent.model.fib import FibStatus
-from dsdn_agent.model.local import Adjacency, Intent, Interface, ListedPrefixes, OwnLink, Rates
+from dsdn_agent.model.local import Adjacency, EdgePort, Intent, Interface, ListedPrefixes, OwnLink, Rates
 from dsdn_agent.model.nsu import Forget, Health, LinkQuality, Problem, Records
 from dsdn_agent.model.routing import FailedPaths, Placement, Routing
 from dsdn_agent.model.view import View
@@ -99,6 +99,8 @@ class Bus:
         # From the health monitor. The second is when our certificate or its CA expires, as Unix time.
         self.health: Topic[Health | None] = Topic(None)
         self.certificate_expiry: Topic[float | None] = Topic(None)
+        # It starts as the state file has it.
+        self.edge_ports: Topic[Mapping[str, EdgePort]] = Topic({})
 
         # From anyone, through `report`, `warn` and `announce`; the journal turns news into timed events.
         self.problems: Topic[Mapping[str, tuple[Problem, ...]]] = Topic({})

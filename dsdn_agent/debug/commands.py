@@ -50,9 +50,10 @@ def forget(bus: Bus, request: api.ForgetRequest) -> None:
     try:
         limits.check_name(request.router)
         limits.check_name(request.neighbor or request.router)
+        limits.check_name(request.port or request.router)
     except ValueError as error:
         raise InputError(str(error)) from None
-    new = Forget(secrets.randbits(64), request.router, request.neighbor)
+    new = Forget(secrets.randbits(64), request.router, request.neighbor, request.port)
 
     def withdraw() -> None:
         bus.forget_requests.publish(tuple(each for each in bus.forget_requests.value if each != new))

@@ -1,4 +1,4 @@
-"""Holds the config and the edge interfaces against what is there."""
+"""Holds the config against what is there, and picks the addresses for echoes."""
 
 import ipaddress
 from collections.abc import Iterator, Mapping
@@ -22,8 +22,6 @@ class Audits:
         self._inputs: tuple[object, ...] = ()
         self._warnings: list[str] = []
         self._echo_addresses: tuple[str, ...] = ()
-        # The addresses whose subnets we have advertised, while their interfaces have them.
-        self._advertised: set[tuple[str, Address]] = set()
 
     def warnings(self) -> list[str]:
         self._refresh()
@@ -50,11 +48,7 @@ class Audits:
             if name not in view.own_links and not bus.config.value.ignores(name)
             for address in map(ipaddress.ip_interface, each.addresses)
         ]
-        self._warnings = [
-            *self._unknown_interfaces(interfaces),
-            *self._unknown_targets(view),
-            *self._withdrawn_subnets(view, interfaces, edge),
-        ]
+        self._warnings = [*self._unknown_interfaces(interfaces), *self._unknown_targets(view)]
         # The first release's router, like a vendor's, gives the agent's own packets no route into dSDN.
         kernel_routes = any(each.connected_prefixes is not None for each in interfaces.values())
         can_echo = kernel_routes and bus.config.value.listen == DEFAULT_LISTEN
@@ -72,19 +66,6 @@ class Audits:
         for name in sorted(unknown)[:MOST_NAMED]:
             hint = suggest(name, sorted(known))
             yield (f"`demand.static` names {name!r}, which does not exist, so it has no effect yet{hint}")
-
-    def _withdrawn_subnets(
-        self, view: View, interfaces: Mapping[str, Interface], edge: list[tuple[str, Address]]
-    ) -> Iterator[str]:
-        if not self._bus.config.value.prefixes.connected:
-            self._advertised = set()
-            return
-        present = {(name, address) for name, address in edge if _advertises(view, view.me, address.network)}
-        withdrawn = self._advertised.intersection(edge) - present
-        self._advertised = present | withdrawn
-        for name, address in sorted(withdrawn, key=str)[:MOST_NAMED]:
-            if not interfaces[name].up:
-                yield f"{name} is down, so {address.network} is withdrawn until it is up again"
 
 
 def _unshared_addresses(

@@ -5,6 +5,7 @@ from typing import Generic, TypeVar
 
 from dsdn_agent.bus import Bus
 from dsdn_agent.health import audits
+from dsdn_agent.health.edge_ports import EdgePorts
 from dsdn_agent.health.links import report_links
 from dsdn_agent.health.progress import is_topology_settled, unplaced_bps
 from dsdn_agent.model.local import AdjacencyState
@@ -39,6 +40,7 @@ class HealthMonitor:
         self._bus = bus
         self._version = version
         self._audits = audits.Audits(bus)
+        self._edge_ports = EdgePorts(bus)
         self._warnings: Lasting[str] = Lasting(AUDIT_PATIENCE_SECONDS)
         self._sources: Lasting[str] = Lasting(FLOOD_AFTER_SECONDS)
         self._unsettled: Lasting[Problem] = Lasting(STUCK_SECONDS)
@@ -48,6 +50,7 @@ class HealthMonitor:
         bus = self._bus
         bus.warn("audits", "config", self._warnings.of(self._audits.warnings(), now))
         report_links(bus)
+        self._edge_ports.look(now)
 
         reports = {source: each for source, each in bus.problems.value.items() if each}
         problems = [each for source in self._sources.of(reports, now) for each in reports[source]]

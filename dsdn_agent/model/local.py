@@ -45,6 +45,13 @@ class Interface:
         return frozenset(str(each) for each in networks if not each.is_link_local)
 
 
+class EdgePort(NamedTuple):
+    """What the hosts behind a port rely on."""
+
+    subnets: frozenset[str]
+    mtu: int
+
+
 @dataclass(frozen=True, eq=False)
 class ListedPrefixes:
     """Those of `prefixes.static` that are decided, by their text."""

@@ -151,13 +151,19 @@ class Problem(NamedTuple):
 
 
 class Forget(NamedTuple):
-    """A request to drop the dead links to a router or, with a neighbour, between the two."""
+    """A request to drop the dead links to a router or, with a neighbour, between the two.
+
+    With a port, it asks that router to take that edge port as it is now.
+    """
 
     id: int
     router: str
     neighbor: str = ""
+    port: str = ""
 
     def covers(self, one: str, other: str) -> bool:
+        if self.port:
+            return False
         return {one, other} == {self.router, self.neighbor} if self.neighbor else other == self.router
 
 
@@ -253,11 +259,13 @@ def _read_health(node: wire.NodeHealth) -> Health:
         all(len(each.text) <= limits.MAX_PROBLEM_CHARACTERS for each in problems + warnings),
         "the text of a problem is too long",
     )
-    forget = tuple(Forget(each.id, each.router, each.neighbor) for each in node.forget)
+    forget = tuple(Forget(each.id, each.router, each.neighbor, each.port) for each in node.forget)
     _check_names(
         node.version or "unknown", *node.silent_neighbors, *(each.stage for each in problems + warnings)
     )
-    _check_names(*(name for each in forget for name in (each.router, each.neighbor or each.router)))
+    _check_names(
+        *(name for each in forget for name in (each.router, *filter(None, (each.neighbor, each.port))))
+    )
     try:
         addresses = tuple(str(ipaddress.ip_address(each.partition("%")[0])) for each in node.echo_addresses)
     except ValueError:

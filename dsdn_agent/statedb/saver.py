@@ -19,7 +19,7 @@ Save = Callable[[StoredState], str | None]
 
 
 class Saver:
-    """Links and intent are saved at once, and measurements alone at a slow pace."""
+    """Links, edge ports and intent are saved at once, and measurements alone at a slow pace."""
 
     def __init__(
         self, bus: Bus, runtime: Runtime, stored: StoredState, save: Save, solver_version: Topic[int]
@@ -36,11 +36,14 @@ class Saver:
         self._retry_at = NEVER
         self._saving = Topic(False)
         runtime.repeat(
-            self._step, bus.own_links, bus.intent, bus.demand, bus.foreign, solver_version, self._saving
+            self._step,
+            *(bus.own_links, bus.edge_ports, bus.intent),
+            *(bus.demand, bus.foreign, solver_version, self._saving),
         )
 
     def _urgent_state(self) -> object:
-        return self._bus.own_links.value, self._bus.intent.value, self._solver_version.value
+        bus = self._bus
+        return bus.own_links.value, bus.edge_ports.value, bus.intent.value, self._solver_version.value
 
     def _step(self, now: float) -> float:
         bus = self._bus
@@ -56,7 +59,7 @@ class Saver:
         self._state, self._measured, intent = self._urgent_state(), measured, bus.intent.value
         links = list(bus.own_links.value.values())
         state = self._stored.updated(links, bus.demand.value, intent, self._solver_version.value)
-        state.foreign_bps = dict(bus.foreign.value)
+        state.foreign_bps, state.edge_ports = dict(bus.foreign.value), dict(bus.edge_ports.value)
         self._saving.publish(True)
         self._runtime.compute(partial(self._save, state), partial(self._saved, intent))
         return NEVER

@@ -14,7 +14,7 @@ import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dsdn_agent.config import Name
-from dsdn_agent.model.local import Intent, MetricOverride, OwnLink, Peer, Rates
+from dsdn_agent.model.local import EdgePort, Intent, MetricOverride, OwnLink, Peer, Rates
 from dsdn_agent.model.nsu import Switch, believable
 from dsdn_core import limits
 from dsdn_core.errors import OperationError
@@ -58,6 +58,7 @@ class StoredState(BaseModel):
     links: list[_Link] = []
     gateways: dict[str, str] = {}
     subnets: dict[str, list[str]] = {}
+    edge_ports: dict[str, EdgePort] = {}
     demand: list[_Demand] = []
     foreign_bps: dict[Name, Annotated[int, Field(ge=0, le=limits.MAX_BPS)]] = {}
     drained: bool = False

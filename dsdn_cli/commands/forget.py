@@ -12,23 +12,40 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-@app.command(epilog=examples("dsdn forget Denver", "dsdn forget Denver Seattle"))
+@app.command(
+    epilog=examples("dsdn forget Denver", "dsdn forget Denver Seattle", "dsdn forget Denver --port eth3")
+)
 @with_agents
 async def forget(
     agents: "Agents",
     router: Annotated[str, router_argument("The router that is gone, or one end of the link.")],
     neighbor: Annotated[str | None, router_argument("Only the dead links to this neighbour.")] = None,
+    port: Annotated[
+        str | None,
+        typer.Option(metavar="INTERFACE", help="Only this edge port, retired or changed on purpose."),
+    ] = None,
     wait: ConvergeWait = 10,
     json: Json = False,
 ) -> None:
-    """Drop a retired router or link from every view, so that `check` no longer misses it.
+    """Drop a retired router, link or edge port, so that `check` no longer misses it.
 
-    Only what is down can be forgotten. If it comes back, it is used again.
+    Only what is down can be forgotten. If it comes back, it is used again. An edge port
+    with another address or MTU is taken as it is now.
     """
     from dsdn_cli import terminal
+    from dsdn_core.errors import InputError
     from dsdn_ops import forget as forgetting
     from dsdn_ops import phrases
 
+    if port is not None:
+        if neighbor is not None:
+            raise InputError("give a neighbour or --port, not both")
+        await forgetting.forget_port(agents, router, port, wait)
+        if json:
+            terminal.print_json({"router": router, "neighbor": None, "port": port, "links": []})
+        else:
+            terminal.say(f"{router}'s {port} is taken as it is now.", terminal.GOOD)
+        return
     links = await forgetting.forget(agents, router, neighbor, wait)
     if json:
         ends = [

@@ -67,13 +67,14 @@ def _killed(daemon: str, meanwhile: str = "") -> Strike:
     return strike
 
 
-def _restarted(daemon: str, meanwhile: str = "") -> Strike:
+def _restarted(daemon: str, meanwhile: str = "", undo: str = "") -> Strike:
     @contextlib.asynccontextmanager
     async def strike(scene: Scene) -> AsyncIterator[None]:
         await scene.stop(daemon)
         await scene.run(meanwhile)
         await scene.start(daemon)
         yield
+        await scene.run(undo)
 
     return strike
 
@@ -160,6 +161,12 @@ _IN_A_BRIDGE = (
     "ip link add br0 up type bridge; ip link set {} master br0; ip neighbour flush all",
     "ip link delete br0",
 )
+_ADD_EDGE_IPV6 = "ip address replace $EDGE_IPV6 dev $EDGE nodad"
+# Linux drops a port's IPv6 addresses, and the routes through it, when it is shut.
+_HOST_BACK = """
+    $HOST ip link set $HOST_PORT up
+    $HOST ip address replace $HOST_IPV6 dev $HOST_PORT nodad
+    $HOST ip route replace default via ${EDGE_IPV4%/*}; $HOST ip route replace default via ${EDGE_IPV6%/*}"""
 _CABLE_ANEW = """
     ip link delete $PORT
     ip link add $PORT mtu $MTU type veth peer $FAR_PORT mtu $MTU netns $FAR_NAMESPACE
@@ -215,6 +222,16 @@ _THAT_MAY_LAST = {
     "edge-route-removed": _shell("ip route delete $SUBNET", "ip route add $SUBNET dev $EDGE proto kernel"),
     "edge-forwarding-off": _setting("ipv4/conf/$EDGE/forwarding", 0, 1),
     "edge-enslaved": _shell(_IN_A_BRIDGE[0].format("$EDGE"), _IN_A_BRIDGE[1]),
+    "edge-down": _shell("ip link set $EDGE down", f"ip link set $EDGE up; {_ADD_EDGE_IPV6}"),
+    "edge-carrier-lost": _shell("$HOST ip link set $HOST_PORT down", _HOST_BACK),
+    "edge-ipv4-removed": _shell(
+        "ip address delete $EDGE_IPV4 dev $EDGE", "ip address add $EDGE_IPV4 dev $EDGE"
+    ),
+    "edge-ipv6-removed": _shell("ip address delete $EDGE_IPV6 dev $EDGE", _ADD_EDGE_IPV6),
+    "edge-mtu": _shell("ip link set $EDGE mtu 1400", f"ip link set $EDGE mtu $EDGE_MTU; {_FORGET_MTUS}"),
+    "edge-down-while-agent-restarts": _restarted(
+        "agent", "ip link set $EDGE down", f"ip link set $EDGE up; {_ADD_EDGE_IPV6}"
+    ),
     "disk-read-only": _disk_read_only,
     "agent-killed": _killed("agent"),
     "agent-frozen": _frozen("agent"),

@@ -41,13 +41,20 @@ class Scene:
         return self.lab.router(self.far.router)
 
     async def run(self, script: str) -> None:
-        """In the router's namespace. `$FAR COMMAND` runs in its neighbour's."""
+        """In the router's namespace. `$FAR COMMAND` runs in its neighbour's, and `$HOST` in its host's."""
         subnet = ip_interface(addresses.of_host(self.router)[0]).network
+        edge_ipv4, edge_ipv6 = addresses.of_host_port(self.router)
         variables = {
             "PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin",
             "ROUND": f"{self.number:04x}",
             "PORT": self.near.interface,
             "EDGE": addresses.HOST_PORT,
+            "EDGE_IPV4": edge_ipv4,
+            "EDGE_IPV6": edge_ipv6,
+            "EDGE_MTU": str(_EDGE_MTU),
+            "HOST": f"nsenter --net={self.router.host_namespace}",
+            "HOST_PORT": addresses.HOST_INTERFACE,
+            "HOST_IPV6": addresses.of_host(self.router)[1],
             "SUBNET": str(subnet),
             "MTU": str(_EDGE_MTU + LABEL_BYTES),
             "FAR": f"nsenter --net={self.neighbor.namespace}",

@@ -16,6 +16,7 @@ IN_PLACE = 4
 
 _FILTER_HANDLE = 1
 _REPLACE = 1
+_TCX_INGRESS = 46
 _LOG_BYTES = 8 << 20
 _KERNEL_TYPES = Path("/sys/kernel/btf/vmlinux")
 
@@ -35,6 +36,7 @@ _SIGNATURES = {
     "bpf_program__fd": (c_int, c_void_p),
     "bpf_program__name": (c_char_p, c_void_p),
     "bpf_obj_pin": (c_int, c_int, c_char_p),
+    "bpf_prog_query": (c_int, c_int, c_int, c_uint32, c_void_p, c_void_p, c_void_p),
     "bpf_map_update_elem": (c_int, c_int, c_char_p, c_char_p, c_uint64),
     "bpf_map_lookup_elem": (c_int, c_int, c_char_p, c_void_p),
     "bpf_map_delete_elem": (c_int, c_int, c_char_p),
@@ -185,6 +187,14 @@ def _why_refused(code: int, verifier_log: str) -> str:
     if not _KERNEL_TYPES.exists():
         return f"there is no {_KERNEL_TYPES}; it needs a kernel built with CONFIG_DEBUG_INFO_BTF"
     return f"{kernel} says: {os.strerror(code)}; dSDN needs Linux 6.1 or later"
+
+
+def has_tcx_program(ifindex: int) -> bool:
+    """On the interface's ingress. Linux before 6.6 has no tcx, and refuses the question."""
+    count = c_uint32()
+    return (
+        not _library().bpf_prog_query(ifindex, _TCX_INGRESS, 0, None, None, byref(count)) and count.value > 0
+    )
 
 
 def attach(ifindex: int, direction: int, program: Program, priority: int) -> None:

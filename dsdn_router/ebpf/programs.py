@@ -94,6 +94,10 @@ class Programs:
                     f"another tool's {other.kind} filter sees {link.name}'s labels first, and may take them"
                 )
                 yield Alarm("filter-ahead", link.name, cause, f"{look}, and free priority 1", "WARNING")
+            if link.name in core and (hook := _earlier_hook(link)):
+                cause = f"another tool's {hook} program sees {link.name}'s labels first, and may take them"
+                remedy = f"see `bpftool net show dev {link.name}`, and detach it if paths fail"
+                yield Alarm("program-ahead", link.name, cause, remedy, "WARNING")
 
     def _attach_to_port(self, link: Link, program: Program | None) -> bool:
         index = link.interface.ifindex
@@ -124,6 +128,13 @@ def detach_from(indexes: Iterable[int]) -> None:
     for index in indexes:
         _remove_ours(index, INGRESS)
         _remove_ours(index, EGRESS)
+
+
+def _earlier_hook(link: Link) -> str:
+    """These run before any tc filter."""
+    if link.has_xdp_program:
+        return "XDP"
+    return "tcx" if libbpf.has_tcx_program(link.interface.ifindex) else ""
 
 
 def _priority_before(rivals: list[Filter], taken: Set[int]) -> int:

@@ -36,13 +36,11 @@ class Diagnosis:
         self._config = config
         # By interface index. A port whose link has failed is core no longer, and yet no edge port.
         self._was_core: set[int] = set()
-        self._had_carrier: set[int] = set()
 
     def of(self, host: Host, label_ports: Set[str]) -> Iterator[Alarm]:
         """`label_ports` are those that label entries point out of."""
         links = {link.interface.ifindex: link for link in host.ports.links}
         self._was_core = {i for i, link in links.items() if link.name in host.core or i in self._was_core}
-        self._had_carrier = {i for i, link in links.items() if link.interface.up or i in self._had_carrier}
         yield from _of_routing(host)
         yield from self._of_config({link.name for link in links.values()})
         for index, link in links.items():
@@ -54,9 +52,6 @@ class Diagnosis:
                 yield from _of_member(link, master, link.name in host.core)
             elif link.interface.up:
                 yield from _of_working_port(link, host, index in self._was_core)
-            elif link.interface.enabled and index in self._had_carrier - self._was_core and _subnets(link):
-                cause = f"{link.name} has lost its carrier, so {_subnets(link)[0]} is not advertised"
-                yield Alarm("edge-down", link.name, cause, "repair the link, or shut the port", "WARNING")
 
     def _of_config(self, present: Collection[str]) -> Iterator[Alarm]:
         named = {

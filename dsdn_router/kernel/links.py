@@ -18,6 +18,7 @@ _GET_LINK, _DELETE_ADDRESS, _GET_ADDRESS = 18, 21, 22
 LINK = struct.Struct("=BxHiII")
 LINK_MAC, LINK_NAME, LINK_MTU, LINK_MASTER, LINK_INFO, INFO_KIND, INFO_DATA = 1, 3, 4, 10, 18, 1, 2
 _LINK_PARENT, _STACKED_KINDS = 5, ("vlan", "macvlan", "ipvlan")
+_LINK_XDP, _XDP_ATTACHED = 43, 2
 UP, _RUNNING, _LOWER_UP = 0x1, 0x40, 0x10000
 _ETHERNET, _LOOPBACK = 1, 772
 # PPP, raw IP, IP in IPv4, IP in IPv6, SIT, GRE, GRE in IPv6, and what tun and WireGuard have.
@@ -55,6 +56,10 @@ class Link(NamedTuple):
     @property
     def name(self) -> str:
         return self.interface.name
+
+    @property
+    def has_xdp_program(self) -> bool:
+        return any(netlink.attributes(self.attributes.get(_LINK_XDP, b"")).get(_XDP_ATTACHED, b""))
 
 
 class Neighbour(NamedTuple):

@@ -106,7 +106,7 @@ def test_a_setting_that_names_nothing_is_a_warning_until_it_appears(rig):
     assert [each.text for each in flooded(rig).warnings] == [router]
 
 
-def test_echoes_go_to_an_address_that_no_other_router_shares_and_a_lost_edge_is_named(rig):
+def test_echoes_go_to_an_address_that_no_other_router_shares(rig):
     lan = Interface(up=True, addresses=("10.1.0.1/24", "fd00::1/64", "fe80::1/64"), connected_prefixes=())
     loopback = Interface(up=True, loopback=True, addresses=("127.0.0.1/8", "10.9.9.9/32"))
     rig.publish("config", rig.box.config.model_validate({"router_id": "r0", "insecure": True}))
@@ -118,7 +118,6 @@ def test_echoes_go_to_an_address_that_no_other_router_shares_and_a_lost_edge_is_
     rig.publish("view", advertising(rig.box.view, r0=["10.9.9.9/32"]))
     rig.publish("interfaces", {"lan": replace(lan, up=False), "lo": loopback}, seconds=5)
     assert flooded(rig).echo_addresses == ("10.9.9.9",)
-    assert flooded(rig).warnings[0].text.startswith("lan is down, so 10.1.0.0/24 is withdrawn")
 
 
 class Echoes:
@@ -195,7 +194,14 @@ def test_a_port_that_gets_a_new_subnet_stops_being_core_and_one_that_gets_its_ol
 
 @pytest.mark.parametrize(
     ("names", "kept"),
-    [(["r1"], False), (["r1", "r0"], False), (["r1", "r2"], True), (["r2"], True), (["r0"], True)],
+    [
+        (["r1"], False),
+        (["r1", "r0"], False),
+        (["r1", "r2"], True),
+        (["r2"], True),
+        (["r0"], True),
+        (["r1", "", "lan"], True),
+    ],
 )
 def test_a_flooded_request_forgets_just_the_dead_links_that_it_names(dead_link, names, kept):
     dead_link.publish("records", record("r2", nsu.HEALTH, Health("1.0", forget=(Forget(7, *names),))))

@@ -6,9 +6,12 @@ import select
 import subprocess
 from pathlib import Path
 
+import grpc
 import pytest
 import yaml
+from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
 
+from dsdn_agent.gnmi.client import gnmi_path
 from dsdn_core import rpc
 from dsdn_core.proto import gribi_pb2 as gribi
 from dsdn_core.proto.gribi_pb2_grpc import gRIBIStub
@@ -214,6 +217,27 @@ def test_a_router_that_is_cut_off_fails_check_until_it_is_forgotten_from_afar(la
     finally:
         for middle in NEAR, FAR:
             run("lab", "link", "East", middle, "up")
+    run("check", "--wait", "60")
+
+
+def test_an_edge_port_that_is_shut_fails_check_until_it_is_forgotten_from_afar(lab):
+    def set_enabled(enabled):
+        request = gnmi_pb2.SetRequest()
+        path = gnmi_path("interfaces/interface[name=host0]/config/enabled")
+        request.update.add(path=path, val={"bool_val": enabled})
+        with grpc.insecure_channel(lab.router("East").address("router")) as channel:
+            gnmi_pb2_grpc.gNMIStub(channel).Set(request, timeout=60)
+
+    west = "--target", lab.router("West").debug_address
+    assert "nothing wrong" in run("forget", "East", "--port", "host0", "--wait", "0", status=2).stderr
+    set_enabled(False)
+    try:
+        wait_for(lambda: "host0" in str(ask("show", "status", *west)), "the problem")
+        assert "host0 is down" in " ".join(run("check", *west, "--wait", "0", status=1).stdout.split())
+        run("forget", "East", "--port", "host0", *west, "--wait", "60")
+        run("check", *west, "--wait", "60")
+    finally:
+        set_enabled(True)
     run("check", "--wait", "60")
 
 

@@ -2,7 +2,9 @@
 
 import contextlib
 import ctypes
+import os
 import shutil
+import socket
 import struct
 import subprocess
 from pathlib import Path
@@ -102,6 +104,31 @@ def test_so_are_the_maps_and_their_pins(router):
     assert router.log.read_text().count("eBPF maps") == 1
 
 
+def attach_a_program(router, port, hook):
+    """One that returns 2, as another tool would. False if the kernel has no such hook."""
+    libbpf, code = ctypes.CDLL("libbpf.so.1"), struct.pack("<BBhiB7x", 0xB7, 0, 0, 2, 0x95)
+    program = libbpf.bpf_prog_load({"XDP": 6, "tcx": 3}[hook], None, b"GPL", code, ctypes.c_size_t(2), None)
+    assert program > 0
+
+    def attach():
+        index = socket.if_nametoindex(port)
+        if hook == "XDP":
+            return libbpf.bpf_xdp_attach(index, program, 2, None)
+        return libbpf.bpf_prog_attach(program, index, 46, 0)
+
+    result = router.namespace.within(attach)
+    os.close(program)
+    return result == 0
+
+
+def test_a_tcx_program_on_a_core_port_is_named(tmp_path):
+    with contextlib.closing(WiredRouter(tmp_path)) as router:
+        router.program(*path(1, pop=True), label(101, 1))
+        if not all(attach_a_program(router, port, "tcx") for port in ("eth1", "eth2")):
+            pytest.skip("tcx came with Linux 6.6")
+        wait_for(lambda: router.alarms() == {"program-ahead:eth1": "WARNING"}, "the alarm")
+
+
 def test_what_is_for_the_operator_to_put_right_is_an_alarm(tmp_path):
     config = {"interfaces": {"eth9": {}, "eth2": {"core": False}}, "ignore_interfaces": ["docker*"]}
     with contextlib.closing(WiredRouter(tmp_path, **config)) as router:
@@ -119,12 +146,14 @@ def test_what_is_for_the_operator_to_put_right_is_an_alarm(tmp_path):
             require_program("tc"), *f"filter add dev eth1 ingress priority 1 {TAKE_ALL}".split()
         )
         router.namespace.sysctl(ipv4__conf__host0__forwarding=0)
+        attach_a_program(router, "eth1", "XDP")
         Path(router.address.removeprefix("unix:")).unlink()
         major = "labels-refused:eth2 subnet-route-missing:host0 port-forwarding-off:host0 enslaved:eth3"
         expected = dict.fromkeys([*major.split(), "ipv4-main-rule-missing"], "MAJOR")
-        expected |= dict.fromkeys(
-            ["no-such-interface:eth9", "no-link-local:eth1", "filter-ahead:eth1", "socket-removed"], "WARNING"
+        minor = (
+            "no-such-interface:eth9 no-link-local:eth1 filter-ahead:eth1 program-ahead:eth1 socket-removed"
         )
+        expected |= dict.fromkeys(minor.split(), "WARNING")
         wait_for(lambda: router.alarms() == expected, "the alarms")
         router.namespace.ip("route add 10.0.0.0/24 dev host0")
         wait_for(lambda: expected.keys() - router.alarms() == {"subnet-route-missing:host0"}, "one to clear")
