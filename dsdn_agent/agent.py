@@ -46,9 +46,10 @@ def main(config_path: Path) -> None:
     configure_logging(config.log)
     # Planning runs in a thread on large networks, and hellos wait this long for their turn.
     sys.setswitchinterval(0.001)
-    # A collection stops every thread, and our large tables hold no cycles.
+    # A collection stops every thread. So young ones are frequent and short, and a full one, which finds
+    # nothing in our large tables, is rare.
     gc.freeze()
-    gc.set_threshold(20_000, 50, 100)
+    gc.set_threshold(2000, 3, 100_000)
     run_daemon(_run_with_reload(config, config_path))
     log.info("stopped; the router keeps forwarding")
 

@@ -123,6 +123,18 @@ def read_label_route(label: Ref, entry: aft.Afts.LabelEntry) -> Route:
 
 
 def read_group(instance: str, group: aft.Afts.NextHopGroup) -> Group:
+    message = group.SerializeToString()
+    small = len(message) <= _LONGEST_SHARED_BYTES
+    return _shared_group(instance, message) if small else _read_group(instance, group)
+
+
+@functools.lru_cache(maxsize=512)
+def _shared_group(instance: str, message: bytes) -> Group:
+    """After a repair, the idle classes of one target have equal groups."""
+    return _read_group(instance, aft.Afts.NextHopGroup.FromString(message))
+
+
+def _read_group(instance: str, group: aft.Afts.NextHopGroup) -> Group:
     backup = group.backup_next_hop_group.value
     weights = {member.index: member.next_hop.weight.value or 1 for member in group.next_hop}
     if not weights:

@@ -222,14 +222,16 @@ class Rib:
             self._store_group(ref, group, message.SerializeToString(), verb == _REPLACE)
 
     def _store_group(self, ref: Ref, group: Group, message: bytes, must_exist: bool) -> None:
-        if group.backup:
-            self._check_backup(ref, group.backup)
         old = self.groups.entries.get(ref)
+        old_backup = old.backup if old else None
+        new_backup = group.backup if group.backup != old_backup else None
+        if new_backup:
+            self._check_backup(ref, new_backup)
         self.groups.store(ref, group, message, must_exist)
-        if group.backup:
-            self.groups.users[group.backup] = self.groups.users.get(group.backup, 0) + 1
-        if old and old.backup:
-            self.groups.release([old.backup])
+        if new_backup:
+            self.groups.users[new_backup] = self.groups.users.get(new_backup, 0) + 1
+        if old_backup and old_backup != group.backup:
+            self.groups.release([old_backup])
         self._core_is_stale |= ref in self._label_groups
 
     def _check_backup(self, ref: Ref, backup: Ref) -> None:

@@ -56,6 +56,12 @@ class Topology:
         return listed
 
     @cached_property
+    def one_sided(self) -> tuple[Router, ...]:
+        """The routers that advertise a link which its far end does not."""
+        leaving = self.leaving
+        return tuple(each for name, each in self.routers.items() if len(each.far_ends) > len(leaving[name]))
+
+    @cached_property
     def sites(self) -> Mapping[int, Target]:
         members: dict[str, list[str]] = {}
         for router in self.routers.values():

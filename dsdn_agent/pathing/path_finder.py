@@ -23,9 +23,11 @@ _NO_LINKS: frozenset[int] = frozenset()
 class PathFinder:
     """Remembers each search, so it can serve for as long as the topology and our links stay the same."""
 
-    def __init__(self, view: View, failed: FailedPaths) -> None:
+    def __init__(self, view: View, failed: FailedPaths, earlier: "PathFinder | None" = None) -> None:
+        """If links have only been lost since `earlier`, searches start from its paths that are left."""
         self.view = view
         self.failed = failed
+        self._earlier = earlier
         self._topology = topology = view.topology
         # We know of our own links before our NSU does.
         self._dead = frozenset(
@@ -62,7 +64,7 @@ class PathFinder:
     def past_silent_routers(self, lost: Set[int]) -> frozenset[int]:
         """The links out of each router that has lost a link and not said so. It may have failed itself."""
         topology = self._topology
-        claiming = (name for name, router in topology.routers.items() if not lost.isdisjoint(router.far_ends))
+        claiming = (each.name for each in topology.one_sided if not lost.isdisjoint(each.far_ends))
         silent = set(claiming) - {self.view.me}
         return frozenset(link.key for name in silent for link in topology.leaving[name])
 
@@ -88,7 +90,10 @@ class PathFinder:
         if (tree := self._trees.get((banned, avoided))) is None:
             if len(self._trees) * len(self._topology.routers) >= REACHES_REMEMBERED:
                 self._trees.clear()
-            tree = shortest_paths(self._topology, self.view.me, self._max_hops, banned | self._dead, avoided)
+            settled = self._still_shortest(banned | avoided)
+            tree = shortest_paths(
+                self._topology, self.view.me, self._max_hops, banned | self._dead, avoided, settled
+            )
             self._trees[banned, avoided] = tree
         if len(target.routers) == 1:
             return tree.get(target.routers[0])
@@ -129,9 +134,25 @@ class PathFinder:
             return Bypass((), f"every way round has more than the {max_hops} hops that the labels allow")
         return Bypass((), f"there is no other way to {link.peer.router}")
 
+    def _still_shortest(self, shunned: frozenset[int]) -> dict[str, Reach]:
+        earlier, topology = self._earlier, self._topology
+        if not (
+            earlier
+            and (tree := earlier._trees.get((_NO_LINKS, _NO_LINKS)))
+            and (earlier._max_hops, earlier._topology.drained_routers)
+            == (self._max_hops, topology.drained_routers)
+            and earlier._dead.isdisjoint(self.live)
+            and topology.links.items() <= earlier._topology.links.items()
+        ):
+            return {}
+        worse = shunned | (earlier.live - self.live)
+        return {router: reach for router, reach in tree.items() if worse.isdisjoint(reach.hops)}
+
     @cached_property
     def _undrained(self) -> set[int]:
         topology = self._topology
+        if not topology.drained_links and not topology.drained_routers:
+            return self.live
         transit = topology.drained_routers - {self.view.me}
         return (
             self.live

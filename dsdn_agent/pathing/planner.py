@@ -26,6 +26,8 @@ class Planner:
         self._nodes = NodeBypassPlanner()
         self._may_bypass = bypasses
         self._last: Routing | None = None
+        # The links that were live for the last routing, and the searches of the last plan.
+        self._live: Set[int] = frozenset()
         self._finder: PathFinder | None = None
 
     def plan(self, view: View, placement: Placement | None, failed: FailedPaths = NONE_FAILED) -> Routing:
@@ -56,11 +58,11 @@ class Planner:
 
     def repair(self, view: View, placement: Placement | None, failed: FailedPaths = NONE_FAILED) -> Routing:
         """Touch only the routes and bypasses that have lost a link, which is much quicker."""
-        last, before = self._last, self._finder
-        if last is None or before is None or not last.view.own_links.keys() <= view.own_links.keys():
+        last = self._last
+        if last is None or not last.view.own_links.keys() <= view.own_links.keys():
             return self.plan(view, placement, failed)
-        finder = self._finder_for(view, failed)
-        routes = repair_routes(last.routes, before.live - finder.live, _flows(view, placement), finder)
+        finder = PathFinder(view, failed, earlier=self._finder)
+        routes = repair_routes(last.routes, self._live - finder.live, _flows(view, placement), finder)
         # New metrics would add writes that save no packet, so they wait for the plan that follows.
         return self._finish(view, placement, False, routes, last.metrics, finder, thorough=False)
 
@@ -84,7 +86,7 @@ class Planner:
         finder: PathFinder,
         thorough: bool,
     ) -> Routing:
-        last = self._last
+        last, self._live = self._last, finder.live
         same_prefixes = last is not None and last.view.prefixes is view.prefixes
         prefixes = last.prefixes if last and same_prefixes else _by_owners(view.me, view.prefixes)
         routed = {key for (key, _), route in routes.items() if route.paths}
@@ -149,7 +151,9 @@ def _crossing(routes: Mapping[FlowKey, Route], links: Set[int]) -> set[FlowKey]:
     for key, route in routes.items():
         # A target's idle classes have one route between them.
         if route is not last:
-            last, crosses = route, not all(links.isdisjoint(path.hops) for path in route.paths)
+            last, crosses = route, False
+            for path in route.paths:
+                crosses |= not links.isdisjoint(path.hops)
         if crosses:
             found.add(key)
     return found

@@ -1,7 +1,8 @@
 """Shortest paths within a limit on hops, for routes and repairs that cannot wait for the solver."""
 
 from collections.abc import Iterable, Mapping, Set
-from heapq import heappop, heappush
+from heapq import heapify, heappop, heappush
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from dsdn_agent.model.view import Hops, Topology
@@ -41,22 +42,38 @@ def shortest_paths(
     max_hops: int,
     banned: Set[int] = frozenset(),
     avoided: Set[int] = frozenset(),
+    settled: Mapping[str, Reach] = MappingProxyType({}),
 ) -> dict[str, Reach]:
-    """Drains are avoided too. Of two paths that cost the same, the one with fewer hops wins."""
+    """Drains are avoided too. Of two paths that cost the same, the one with fewer hops wins.
+
+    `settled` are paths known to be shortest, which are not sought again. Links must then be two-way.
+    """
     avoided = avoided | graph.drained_links
-    found = _dijkstra(graph, source, max_hops, banned, avoided)
+    found = _dijkstra(graph, source, max_hops, banned, avoided, settled)
     return _bellman_ford(graph, source, max_hops, banned, avoided) if found is None else found
 
 
 def _dijkstra(
-    graph: Graph, source: str, max_hops: int, banned: Set[int], avoided: Set[int]
+    graph: Graph,
+    source: str,
+    max_hops: int,
+    banned: Set[int],
+    avoided: Set[int],
+    settled: Mapping[str, Reach],
 ) -> dict[str, Reach] | None:
     """Much the quicker, but it cannot honour the limit: None if a shortest path is too long."""
     drained, leaving = graph.drained_routers, graph.leaving
-    found: dict[str, Reach] = {}
+    found = dict(settled)
     costs = {source: 0}
     # Cost, length, the last link, where it leads, and the links before it.
     queue: list[tuple[int, int, int, str, Hops]] = [(0, 0, 0, source, ())]
+    if settled:
+        # The search resumes from the settled routers that are next to the others.
+        neighbors = {link.target for router in leaving.keys() - settled.keys() for link in leaving[router]}
+        for router in neighbors & settled.keys():
+            costs[router], hops = found.pop(router)
+            queue.append((costs[router], len(hops), hops[-1], router, hops[:-1]))
+        heapify(queue)
     while queue:
         cost, length, last, router, hops = heappop(queue)
         if router in found:

@@ -61,6 +61,7 @@ class EntryBuilder:
         self._narrow = NarrowIds(id_bits) if id_bits < WIDE_ID_BITS else None
         self._with_metrics = with_metrics
         self._metrics: Mapping[FlowKey, int] = {}
+        self._metric_inputs: object = None
         self._peers: Mapping[str, Peer] = {}
         self._routes: Mapping[FlowKey, Route] = {}
         # Those of each route that has a path, and all of them together.
@@ -97,15 +98,18 @@ class EntryBuilder:
         bypasses = {name: {label: ids[key] for label, key in each.items()} for name, each in bypasses.items()}
         return Entries(fib, {ids[index]: flow for index, flow in self._flows.items()}, bypasses, ids)
 
-    def _metrics_of(self, routing: Routing, instances: Mapping[str, str]) -> dict[FlowKey, int]:
+    def _metrics_of(self, routing: Routing, instances: Mapping[str, str]) -> Mapping[FlowKey, int]:
         """Only the default instance's prefixes become routes of the kernel, so only its class has metrics."""
+        if (routing.metrics, instances) == self._metric_inputs:
+            return self._metrics
+        self._metric_inputs = routing.metrics, instances
         classes = [name for name, instance in instances.items() if self._with_metrics and not instance]
         return {(target, name): metric for name in classes for target, metric in routing.metrics.items()}
 
     def _follow_routes(self, routing: Routing, metrics: Mapping[FlowKey, int]) -> None:
         peers = {name: link.peer for name, link in routing.view.own_links.items()}
         changed = differing(self._routes, routing.routes)
-        if metrics != self._metrics:
+        if metrics is not self._metrics:
             changed = sorted({*changed, *differing(self._metrics, metrics)})
         same_peers = self._peers.items() <= peers.items()
         if not same_peers:

@@ -31,6 +31,8 @@ from dsdn_core.proto.gribi_aft_pb2 import ENCAPSULATION_MPLS, Afts
 from dsdn_core.proto.gribi_pb2_grpc import gRIBIStub
 
 READ_SECONDS = 120
+# A router may put its whole FIB in one message, and hellos and repairs must not wait for that.
+ENTRIES_A_TURN = 100
 
 _PARAMETERS = wire.SessionParameters(
     redundancy=wire.SessionParameters.SINGLE_PRIMARY,
@@ -127,8 +129,7 @@ class GribiSession:
                         unprogrammed.append((table, key))
                 elif key := entry.ipv4.prefix or entry.ipv6.prefix or entry.mpls.label_uint64:
                     foreign.add(key)
-                # A router may put its whole FIB in one message.
-                if number % 1000 == 0:
+                if number % ENTRIES_A_TURN == 0:
                     await asyncio.sleep(0)
         return Reading(dict(fib), unprogrammed, foreign)
 
@@ -167,7 +168,7 @@ def _encode(message: wire.AFTOperation, operation: Operation, profile: Profile) 
     elif table.kind is Kind.GROUP:
         message.next_hop_group.id = key
         if value is not None:
-            _encode_group(message.next_hop_group.next_hop_group, value)
+            message.next_hop_group.next_hop_group.MergeFromString(_group_body(value))
     else:
         message.next_hop.index = key
         if value is not None:
@@ -175,13 +176,17 @@ def _encode(message: wire.AFTOperation, operation: Operation, profile: Profile) 
             message.next_hop.next_hop.MergeFromString(body)
 
 
-def _encode_group(message: Any, group: Group) -> None:
+@lru_cache(maxsize=512)
+def _group_body(group: Group) -> bytes:
+    """After a repair, the idle classes of one target have equal groups."""
+    message = Afts.NextHopGroup()
     for index, weight in group.members:
         message.next_hop.add(index=index).next_hop.weight.value = weight
     if group.backup:
         message.backup_next_hop_group.value = group.backup
     if group.metric:
         message.color.value = group.metric
+    return message.SerializeToString()
 
 
 @lru_cache(maxsize=4096)

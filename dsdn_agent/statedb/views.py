@@ -57,13 +57,7 @@ def build_view(
     ):
         return previous
 
-    named = {
-        link.target
-        for name, router in topology.routers.items()
-        if len(router.far_ends) > len(topology.leaving[name])
-        for link in router.links
-        if link.up
-    }
+    named = {link.target for router in topology.one_sided for link in router.links if link.up}
     missing = (named - known.keys()) | (topology.routers.keys() - (demands.keys() & prefixes.keys()))
     demand_fingerprint = sum(map(_FINGERPRINT, demands.values()))
     solver_reads = topology.fingerprint, demand_fingerprint, switch.off, *sorted(foreign.items())

@@ -9,8 +9,11 @@ import pytest
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.fib import GROUPS, NEXT_HOPS, FibStatus, NextHop, group_of
 from dsdn_agent.model.local import Adjacency, AdjacencyState
+from dsdn_agent.model.routing import FailedPaths
+from dsdn_agent.model.view import Target
 from dsdn_agent.pathing import path_finder, shortest
 from dsdn_agent.pathing.labels import label_routes
+from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_agent.pathing.planner import NONE_FAILED, Planner
 from dsdn_agent.pathing.schedule import (
     FAR_END_PATIENCE,
@@ -171,6 +174,39 @@ def test_the_quick_ways_give_what_the_slow_ones_do(seed):
             assert [(name, cost, len(hops)) for name, (cost, hops) in sorted(quick.items())] == [
                 (name, cost, len(hops)) for name, (cost, hops) in sorted(slow.items())
             ]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_search_that_starts_from_what_is_left_finds_the_same_paths(seed):
+    draw = random.Random(seed)
+    edges = [*itertools.pairwise(range(12)), *(draw.sample(range(12), 2) for _ in range(9))]
+    network = StaticNetwork(
+        edges, lambda _, names: {"interfaces": {name: {"metric": draw.choice([1, 2, 3])} for name in names}}
+    )
+    box, resumed = network.boxes["r0"], 0
+    earlier = PathFinder(box.view, FailedPaths())
+    earlier.nearest(Target("r1", ("r1",)))
+    for cable in draw.sample(network.cables, 5):
+        network.cut(cable)
+        network.flood()
+        quick, slow = PathFinder(box.view, FailedPaths(), earlier), PathFinder(box.view, FailedPaths())
+        avoided = frozenset(draw.sample(sorted(earlier.live), 2))
+        for target in box.view.topology.targets.values():
+            assert quick.nearest(target) == slow.nearest(target)
+            assert quick.nearest(target, avoided=avoided) == slow.nearest(target, avoided=avoided)
+        resumed += len(quick._still_shortest(avoided))
+    assert resumed
+
+
+def test_a_search_starts_afresh_when_a_link_has_returned():
+    network = network_of([(0, 1), (1, 2), (2, 3), (0, 3)])
+    box, target = network.boxes["r0"], Target("r3", ("r3",))
+    whole = box.view
+    network.cut(network.cables[-1])
+    network.flood()
+    earlier = PathFinder(box.view, FailedPaths())
+    assert len(earlier.nearest(target).hops) == 3
+    assert len(PathFinder(whole, FailedPaths(), earlier).nearest(target).hops) == 1
 
 
 def heard_from_one_end(box, network, router):
