@@ -57,9 +57,6 @@ class Journal:
         self._operations += len(applied.operation)
         if self._file is None:
             return
-        if self._operations > 2 * len(self._rib) + _SLACK:
-            self.rewrite()
-            return
         try:
             self._file.write(_record(applied))
             self._file.flush()
@@ -67,8 +64,9 @@ class Journal:
             self._fall_behind(error)
 
     def catch_up(self) -> None:
-        """After a write has failed, or someone has removed the file."""
-        if self._file is None or not os.access(self._path, os.F_OK):
+        """After a failed write, the file's removal, or much history. A repair must not wait for this."""
+        too_long = self._operations > 2 * len(self._rib) + _SLACK
+        if self._file is None or too_long or not os.access(self._path, os.F_OK):
             self.rewrite()
 
     def rewrite(self) -> None:

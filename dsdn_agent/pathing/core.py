@@ -15,9 +15,9 @@ from dsdn_agent.pathing.schedule import Pass, PlanSchedule, SolveSchedule, has_l
 from dsdn_agent.pathing.solve_rpc import BadPlacementError, read_placement, solve_request
 from dsdn_agent.runtime import Runtime, is_large
 from dsdn_core.proto.solver_pb2 import SolveRequest, SolveResponse
+from dsdn_core.text import some
 from dsdn_core.versions import is_version_notice
 
-MOST_NAMED = 10
 PLACEMENTS_KEPT = 16
 # The longest that a solve waits for the repair to be programmed.
 REPAIR_HEAD_START = 0.25
@@ -174,13 +174,13 @@ def _problems(routing: Routing) -> list[str]:
     if stranded := sorted(
         {topology.targets[key].name for (key, _), each in routing.routes.items() if not each.paths}
     ):
-        problems.append(f"no path of at most {topology.max_hops(me.name)} hops leads to {_some(stranded)}")
+        problems.append(f"no path of at most {topology.max_hops(me.name)} hops leads to {some(stranded)}")
     if others := [name for name, router in topology.routers.items() if router.classes != me.classes]:
-        problems.append(f"the classes of {_some(others)} differ from ours, so placements may differ")
+        problems.append(f"the classes of {some(others)} differ from ours, so placements may differ")
     if (width := me.limits.sublabel_width) and not topology.sublabels:
         others = [name for name, router in topology.routers.items() if router.limits.sublabel_width != width]
         problems.append(
-            f"using plain labels, because the sublabel settings of {_some(others)} differ from ours"
+            f"using plain labels, because the sublabel settings of {some(others)} differ from ours"
         )
     return problems
 
@@ -188,12 +188,7 @@ def _problems(routing: Routing) -> list[str]:
 def _warnings(routing: Routing) -> list[str]:
     blind = list(routing.view.blind_to_foreign)
     return (
-        [f"TE ignores foreign traffic, because the release of {_some(blind)} does not read it"]
+        [f"TE ignores foreign traffic, because the release of {some(blind)} does not read it"]
         if blind
         else []
     )
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more

@@ -12,6 +12,7 @@ from dsdn_agent.model.nsu import health_of
 from dsdn_agent.pacing import NEVER
 from dsdn_agent.pathing.probes import ProbeSchedule, Timing
 from dsdn_agent.runtime import Runtime
+from dsdn_core.text import some
 
 # Echoes share the default class with traffic, so many must be lost in a row.
 TIMING = Timing(interval=2.5, tries=8, retry=0.4, timeout=0.7, shortest_tick=1.0)
@@ -66,8 +67,7 @@ class EgressProbes:
 
     def _problem(self) -> str:
         lost = sorted(f"{self._routers[address]} at {address}" for address in self._schedule.lost)
-        more = f" and {len(lost) - MOST_NAMED} more" if len(lost) > MOST_NAMED else ""
         return (
-            f"echoes get no answer from {', '.join(lost[:MOST_NAMED])}{more}; if `dsdn ping` finds the "
+            f"echoes get no answer from {some(lost, MOST_NAMED)}; if `dsdn ping` finds the "
             "paths sound, look at `ip route get`, the rules and the firewall, here and there"
         )

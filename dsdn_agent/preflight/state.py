@@ -16,6 +16,7 @@ from dsdn_agent.preflight.hops import Ports
 from dsdn_agent.preflight.report import ROUTER_ERRORS, Report
 from dsdn_agent.statedb.own_links import needed_mtu
 from dsdn_core import rpc
+from dsdn_core.text import some
 
 _ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
 _MOST_MODELS = 1000
@@ -118,7 +119,7 @@ def _check_ports(
         report.add(
             "interface names",
             "warning",
-            f"the router has no {_some(unknown)}; it has {_some(sorted(listed))}",
+            f"the router has no {some(unknown)}; it has {some(sorted(listed))}",
         )
     no_speed = [
         name
@@ -127,14 +128,14 @@ def _check_ports(
     ]
     if no_speed:
         fix = f"interfaces: {{{no_speed[0]}: {{capacity_bps: 100G}}}}"
-        report.add("speeds", "warning", f"none is known for {_some(no_speed)}", agent_fix=fix)
+        report.add("speeds", "warning", f"none is known for {some(no_speed)}", agent_fix=fix)
     hidden = [
         f"{platform.kernel_name(name)} ({name})"
         for name in up
         if not _has_routed_neighbor(config, name) and not kernel_has(platform.kernel_name(name))
     ]
     if hidden:
-        detail = f"no hello can leave by {_some(hidden)}: run the agent in the router's network namespace"
+        detail = f"no hello can leave by {some(hidden)}: run the agent in the router's network namespace"
         fix = "router: {profile: {kernel_names: [{match: REGEX, name: NAME}]}}"
         report.add("kernel interfaces", "warning", detail, agent_fix=fix)
 
@@ -144,7 +145,7 @@ def _check_mtu(config: AgentConfig, up: Mapping[str, Interface], report: Report)
     needed = needed_mtu(config)
     room = {name: each.mtu or config.interface(name).mtu or 0 for name, each in up.items()}
     if small := sorted(name for name, mtu in room.items() if mtu < needed):
-        shown = _some([f"{name} ({room[name] or 'not given'})" for name in small])
+        shown = some([f"{name} ({room[name] or 'not given'})" for name in small])
         detail = f"a link to another dSDN router needs {needed}, which {shown} would lack"
         report.add("MTU", "warning", detail, "mtu", interface=small[0])
 
@@ -152,7 +153,3 @@ def _check_mtu(config: AgentConfig, up: Mapping[str, Interface], report: Report)
 def _has_routed_neighbor(config: AgentConfig, interface: str) -> bool:
     neighbor = config.interface(interface).neighbor
     return neighbor is not None and not neighbor.lower().startswith("[fe80")
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")

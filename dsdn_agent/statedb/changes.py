@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dsdn_agent.model.events import Event
 from dsdn_agent.model.nsu import DEMAND, LINKS, PREFIXES, SWITCH, Link, Prefixes, Records, Router
 from dsdn_agent.model.view import View
+from dsdn_core.text import some
 
 MOST_EVENTS = 20
-MOST_NAMED = 5
 # Comparing longer lists would hold up the hellos.
 MOST_PREFIX_BYTES = 50_000
 
@@ -60,13 +60,8 @@ def _prefix_change(router: str, old: Prefixes, new: Prefixes) -> str:
     before, after = set(old.texts), set(new.texts)
     changes = {"added": sorted(after - before), "withdrawn": sorted(before - after)}
     return f"prefixes of {router} changed: " + "; ".join(
-        f"{_some(prefixes)} {change}" for change, prefixes in changes.items() if prefixes
+        f"{some(prefixes)} {change}" for change, prefixes in changes.items() if prefixes
     )
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
 
 
 def _router_changes(old: Router, new: Router) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from dsdn_core.text import fold, printable, quote
+from dsdn_core.text import fold, printable, quote, some
 from dsdn_topology.formats.headings import Fit, Heading, heading, unit_in, unit_of, words_of
 from dsdn_topology.formats.options import ReadOptions
 from dsdn_topology.formats.table import Table
@@ -133,10 +133,8 @@ def role_text(role: str, key: Heading) -> str:
 
 
 def taken_note(taken: Mapping[str, list[str]], left: list[str]) -> str:
-    def some(labels: list[str], joint: str) -> str:
-        more = f" and {len(labels) - _MOST_NAMED:,} more" if len(labels) > _MOST_NAMED else ""
-        return joint.join(labels[:_MOST_NAMED]) + more
-
-    parts = ["took " + ", ".join(f"{some(labels, ' and ')} as {role}" for role, labels in taken.items())]
-    parts = parts * bool(taken) + [f"left out {some(left, ', ')}"] * bool(left)
+    roles = (f"{some(labels, _MOST_NAMED, ' and ')} as {role}" for role, labels in taken.items())
+    parts = [f"took {', '.join(roles)}"] if taken else []
+    if left:
+        parts.append(f"left out {some(left, _MOST_NAMED)}")
     return f"{'; '.join(parts)} (--column)"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from dsdn_core.errors import InputError
-from dsdn_core.text import Source, quote
+from dsdn_core.text import Source, quote, some
 from dsdn_topology.formats.columns import header_test
 from dsdn_topology.formats.draft import MAX_LINKS, too_many
 from dsdn_topology.formats.headings import heading, unit_in
@@ -92,9 +92,7 @@ class Sheets:
             for note in book.sheet(name).notes
         ]
         if left := [quote(name) for name in book.names if name not in self._taken]:
-            more = f" and {len(left) - 8} more" if len(left) > 8 else ""
             notes.append(
-                f"{book.file.place(None)}: left out the sheets {', '.join(left[:8])}{more} "
-                "(--sheet, --demand-sheet)"
+                f"{book.file.place(None)}: left out the sheets {some(left, 8)} (--sheet, --demand-sheet)"
             )
         return notes

@@ -164,6 +164,7 @@ def test_the_file_does_not_grow_with_history(tmp_path):
     rib, journal = restored(tmp_path / "rib")
     write(rib, journal, *path(1))
     write(rib, journal, *[prefix("10.0.0.0/8", 1)] * 21_000)
+    journal.catch_up()
     assert (tmp_path / "rib").stat().st_size < 1000
     assert len(restored(tmp_path / "rib")[0]) == 3
 
