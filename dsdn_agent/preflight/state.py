@@ -59,9 +59,11 @@ async def _read_interfaces(seconds: float, report: Report) -> dict[str, Interfac
         rest = {name: each for name, each in optional.items() if name not in refused}
         tree = await gnmi.first_state(platform, gnmi.joined(required, rest), seconds)
     native: Tree = {}
-    for name, some in paths.native_paths(platform.profile).items():
+    for name, wanted in paths.native_paths(platform.profile).items():
         try:
-            native |= await gnmi.first_state(platform.with_profile(origin=""), gnmi.on_change(some), seconds)
+            native |= await gnmi.first_state(
+                platform.with_profile(origin=""), gnmi.on_change(wanted), seconds
+            )
         except grpc.aio.AioRpcError as error:
             if not gnmi.is_refusal(error):
                 raise
