@@ -40,6 +40,8 @@ class _Write(NamedTuple):
     at_s: float
     solution: Solution
     stale: Staleness
+    # The flows with no path left are in one of these.
+    rerouted: Routes | None
     mended: dict[int, Paths]
 
 
@@ -208,9 +210,9 @@ class Agents:
         agent.busy_until = time = max(agent.busy_until, self._clock.now + takes)
         view, solution = agent.view, agent.solution
         stale = self._staleness(solution, view)
-        self._writes.setdefault(agent.index, []).append(
-            _Write(time, solution, stale, stale.repaired(agent.index, view))
-        )
+        rerouted = stale.rerouted(agent.index, view)
+        mended = stale.repaired(agent.index, view) if rerouted is None else {}
+        self._writes.setdefault(agent.index, []).append(_Write(time, solution, stale, rerouted, mended))
         for link in self._fleet.leaving[agent.index]:
             if history := self._bypasses.get(link):
                 since, present = history[-1]
@@ -231,6 +233,9 @@ class Agents:
             repairs = {flow: paths for write in writes.values() for flow, paths in write.mended.items()}
             # The routers that take their routes from each table. Of a flow's tables, the first holds.
             users = {Routes.of(repairs, list(repairs.values())): list(writes)}
+            for router, write in writes.items():
+                if write.rerouted is not None:
+                    users.setdefault(write.rerouted, []).append(router)
             for router, write in writes.items():
                 users.setdefault(write.stale.thinned, []).append(router)
             for router, write in writes.items():

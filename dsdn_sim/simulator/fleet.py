@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import networkx as nx
 import numpy as np
@@ -39,6 +39,11 @@ class Condition:
     # The routers that have failed, and the flows that start or end at one.
     dead: Flags
     own: Flags
+
+    @cached_property
+    def is_up(self) -> list[bool]:
+        """`up`, for reading a link at a time."""
+        return list(self.up.tolist())
 
 
 class Fleet:
@@ -103,7 +108,7 @@ class Fleet:
         return np.arange(self.first_flow[router], self.first_flow[router + 1])
 
     def own_links(self, router: int, condition: Condition) -> Mapping[str, OwnLink]:
-        return self._own_links(router, tuple(condition.up[self.leaving[router]].tolist()))
+        return self._own_links(router, tuple([condition.is_up[link] for link in self.leaving[router]]))
 
     def _make_own_links(self, router: int, up: tuple[bool, ...]) -> Mapping[str, OwnLink]:
         network, own = self.network, {}

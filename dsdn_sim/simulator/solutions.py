@@ -15,10 +15,10 @@ from dsdn_agent.pathing.path_finder import PathFinder
 from dsdn_agent.pathing.planner import repair_routes
 from dsdn_agent.pathing.solve_rpc import solve_request
 from dsdn_ops.remote_solver import solve_at
-from dsdn_sim.simulator.finder import Finder, Shared
+from dsdn_sim.simulator.finder import Finder, Shared, Trees
 from dsdn_sim.simulator.fleet import Fleet, Views
 from dsdn_sim.simulator.forwarding import Backups
-from dsdn_sim.simulator.routes import Column, Flags, Paths, Routes
+from dsdn_sim.simulator.routes import Column, Flags, Paths, Routes, sum_by
 from te_solver.wire import from_request
 
 _KEPT = 12
@@ -149,27 +149,42 @@ class Staleness:
         # Most keep a path that works, and then only drop the others. That needs no planner.
         thinned = stale.without(gone)
         self.thinned = thinned.take(np.flatnonzero(thinned.path_counts))
-        stale = stale.take(np.flatnonzero(thinned.path_counts == 0))
-        flows = stale.flows
-        self._first = np.searchsorted(flows, fleet.first_flow).tolist()
-        self.headends: list[int] = np.unique(fleet.flows.sources[flows]).tolist()
-        columns = flows, fleet.flows.targets[flows], fleet.flows.classes[flows]
-        self._rows = [
-            (flow, (fleet.target_keys[target], fleet.flows.class_names[kind]))
-            for flow, target, kind in zip(*(column.tolist() for column in columns), strict=True)
-        ]
-        self._solved = stale.as_lists(fleet.link_keys)
+        self._pathless = stale = stale.take(np.flatnonzero(thinned.path_counts == 0))
+        self._first = np.searchsorted(stale.flows, fleet.first_flow).tolist()
+        sources, targets = fleet.flows.sources[stale.flows], fleet.flows.targets[stale.flows]
+        self.headends: list[int] = np.unique(sources).tolist()
+        # The planner gives the shortest path to a flow that had paths to one router, and no backup.
+        has_backups = sum_by(stale.weights == 0, stale.path_counts) > 0
+        is_usual = (stale.path_counts > 0) & ~has_backups & (targets < len(fleet.network.routers))
+        self._usual, self._unusual_headends = stale.flows[is_usual], set(sources[~is_usual].tolist())
         self._shared = Shared(topology)
+        self._shortest: dict[Trees, Routes] = {}
+
+    def rerouted(self, router: int, view: View) -> Routes | None:
+        """What `repaired` would give, in a table that other headends share. None if it takes the planner."""
+        if self._first[router] == self._first[router + 1] or router in self._unusual_headends:
+            return None
+        finder = Finder(view, self._shared)
+        if (trees := finder.shared_trees(finder.past_silent_routers(self._lost))) is None:
+            return None
+        if trees not in self._shortest:
+            self._shortest[trees] = _shortest_routes(self._fleet, trees, self._usual)
+        return self._shortest[trees]
 
     def repaired(self, router: int, view: View) -> dict[int, Paths]:
         """The new paths of each of the router's flows that has none left."""
-        own = slice(self._first[router], self._first[router + 1])
-        if not (rows := self._rows[own]):
+        if self._first[router] == self._first[router + 1]:
             return {}
         fleet, finder, targets = self._fleet, Finder(view, self._shared), view.topology.targets
+        own = self._pathless.take(np.arange(self._first[router], self._first[router + 1]))
+        columns = own.flows, fleet.flows.targets[own.flows], fleet.flows.classes[own.flows]
+        rows = [
+            (flow, (fleet.target_keys[target], fleet.flows.class_names[kind]))
+            for flow, target, kind in zip(*(column.tolist() for column in columns), strict=True)
+        ]
         flows = {
             key: flow
-            for (_, key), paths in zip(rows, self._solved[own], strict=True)
+            for (_, key), paths in zip(rows, own.as_lists(fleet.link_keys), strict=True)
             if (flow := _flow(paths))
         }
         installed = {key: _route(flow) for key, flow in flows.items()}
@@ -177,6 +192,16 @@ class Staleness:
         # A flow that the solver has not placed takes the route that the agent keeps for idle ones.
         routes |= {key: finder.route(targets[key[0]], None) for _, key in rows if key not in flows}
         return {flow: _indexed(fleet, routes[key].paths) if key in routes else () for flow, key in rows}
+
+
+def _shortest_routes(fleet: Fleet, trees: Trees, flows: Column) -> Routes:
+    """A flow whose target is cut off gets no path."""
+    places = np.array([trees.index.get(name, -1) for name in fleet.network.names])
+    sources, targets = places[fleet.flows.sources[flows]], places[fleet.flows.targets[flows]]
+    reached = targets >= 0
+    hop_counts, hops = trees.paths(sources[reached], targets[reached])
+    links = np.array([fleet.link_index[key] for key in trees.keys])
+    return Routes(flows, reached.astype(np.int64), np.ones_like(hop_counts), hop_counts, links[hops])
 
 
 def backups_in(fleet: Fleet, view_of: Callable[[int], View]) -> Backups:

@@ -399,6 +399,23 @@ def test_a_flow_that_keeps_a_path_is_repaired_as_the_planner_would(abilene):
     assert compared
 
 
+def test_the_shared_table_of_repairs_is_what_the_planner_gives(abilene):
+    simulator = Simulator(Setup(abilene, STEADY))
+    fleet, solution = simulator.fleet, simulator.solver.solve(simulator.views.of(0))
+    counts = set()
+    for cut in events.single_failures(abilene, ["link", "router"]):
+        views = Views(fleet, next(events.steps(fleet, cut)).condition)
+        for island in views.islands():
+            stale = Staleness(fleet, solution, island)
+            for router in stale.headends:
+                if (table := stale.rerouted(router, views.of(router))) is not None:
+                    own = table.take(np.flatnonzero(fleet.flows.sources[table.flows] == router))
+                    shared = dict(zip(own.flows.tolist(), own.as_lists(), strict=True))
+                    assert shared == stale.repaired(router, views.of(router))
+                    counts |= set(own.path_counts.tolist())
+    assert counts == {0, 1}
+
+
 @settings(max_examples=10)
 @given(odd_networks())
 def test_the_shared_search_finds_the_agents_own_paths(tmp_path_factory, document):
