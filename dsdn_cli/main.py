@@ -23,6 +23,7 @@ COMMAND_MODULES = {
     "metric": "metric",
     "forget": "forget",
     "te": "te",
+    "policy": "policy",
     "snapshot": "snapshot",
     "web": "web",
     "solve": "solve",

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dsdn_cli.growth import growth_json, print_growth
+from dsdn_cli.policy_results import PolicyResults
 from dsdn_cli.spreadsheet import as_csv
 from dsdn_cli.terminal import BAD, GOOD, WARN, Cell, Styled, Table, print_table, say
 from dsdn_core.flow_columns import paths_by_flow
@@ -43,6 +44,10 @@ class Solution:
         self._utilisation = placement.loads_bps / np.maximum(problem.links.capacity_bps, 1)
         self._offered = what_if.offered_utilisation(problem, placement)
         self._is_own = what_if.is_own(problem, failures, placement.unreachable)
+        self._policies = None
+        if problem.policies and placement.verdicts:
+            rules = problem.policies.rules
+            self._policies = PolicyResults(rules, placement.verdicts, self._names, problem.classes)
 
     @cached_property
     def summary(self) -> dict[str, float]:
@@ -89,6 +94,8 @@ class Solution:
             "failed": [failure.name for failure in self._failures],
             "routers": self._problem.routers.names,
         }
+        if self._policies:
+            head["policies"] = self._policies.as_json()
         if self._growth:
             head["growth"] = growth_json(self._growth)
         yield "{" + ",\n ".join(f'"{key}": {json.dumps(value)}' for key, value in head.items())
@@ -139,11 +146,13 @@ class Solution:
             idle: list[str] = []
             for links, weight in paths:
                 (own if weight else idle).append(f'{{"links": [{", ".join(links)}], "weight": {weight}}}')
-            backups = f', "backups": [{", ".join(idle)}]' if idle else ""
+            extras = f', "backups": [{", ".join(idle)}]' if idle else ""
+            if self._policies and (outcome := self._policies.of_flow.get((source, target, kind))):
+                extras += f', "policy": {json.dumps(outcome)}'
             yield (
                 f'{{"source": {names[source]}, "target": {names[target]}, "class": {classes[kind]}, '
                 f'"demand_bps": {demand}, "allocated_bps": {allocated}, '
-                f'"paths": [{", ".join(own)}]{backups}}}'
+                f'"paths": [{", ".join(own)}]{extras}}}'
             )
 
     def print_summary(self, title: str, router_digest: str, summary_only: bool = False) -> None:
@@ -172,7 +181,9 @@ class Solution:
             say(f"{share(summary['protected'])} of the traffic is protected against any one risk group")
         same = ", as the router had" if router_digest == placement.digest else ""
         say(f"solved in {placement.solve_seconds * 1000:,.1f} ms; digest {placement.digest}{same}")
-        makers = self._class_table, self._link_table, self._shortfall_table, self._unreachable_table
+        makers = [self._class_table, self._link_table, self._shortfall_table, self._unreachable_table]
+        if self._policies:
+            makers += [self._policies.policy_table, self._policies.unmet_table]
         for make in () if summary_only else makers:
             if (table := make()).rows:
                 say()

@@ -27,10 +27,20 @@ Model = TypeVar("Model", bound=BaseModel)
 _Keys = tuple[str | int, ...]
 
 
-def load_config(path: Path, model: type[Model]) -> Model:
+class ItemError(ValueError):
+    """From a model's validator, to blame a key below the model and so give its line."""
+
+    def __init__(self, keys: Iterable[str | int], cause: str) -> None:
+        super().__init__(cause)
+        self.keys = tuple(keys)
+
+
+def load_config(
+    path: Path, model: type[Model], most_bytes: int = MAX_CONFIG_BYTES, longest: dict[str, int] | None = None
+) -> Model:
     """Raises InputError. Relative paths in the file start at the file's folder."""
-    source = read_source(path, MAX_CONFIG_BYTES)
-    return _Reader(source, path.absolute().parent).validate(parse_yaml(source), model)
+    source = read_source(path, most_bytes)
+    return _Reader(source, path.absolute().parent).validate(parse_yaml(source, longest), model)
 
 
 def validate_config(
@@ -183,6 +193,8 @@ class _Reader:
 
     def _describe(self, problem: ErrorDetails) -> str:
         keys = tuple(key for key in problem["loc"] if key != "[key]")
+        if isinstance(error := problem.get("ctx", {}).get("error"), ItemError):
+            keys += error.keys
         known = keys
         while known and known not in self._lines:
             known = known[:-1]

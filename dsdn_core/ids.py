@@ -3,6 +3,9 @@
 import hashlib
 from functools import lru_cache
 
+# Before a site's name, wherever a router's could stand too.
+SITE_PREFIX = "site:"
+
 
 def stable_id(*parts: str) -> int:
     """A 64-bit id that is the same in every process and release."""

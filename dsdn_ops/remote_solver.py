@@ -7,7 +7,7 @@ import grpc
 import numpy as np
 
 from dsdn_core import rpc
-from dsdn_core.errors import OperationError
+from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import solver_pb2, solver_pb2_grpc
 from dsdn_core.text import printable
 from dsdn_topology.what_if import link_loads
@@ -34,9 +34,10 @@ def solve_at(address: str, problem: Problem, options: Options, tls: rpc.Tls | No
         )
         _check_flows(problem, placement)
         _check_paths(problem, placement.flows)
+        _check_verdicts(problem, placement)
     except grpc.aio.AioRpcError as error:
         raise OperationError(printable(f"the solver at {address}: {rpc.describe(error)}")) from None
-    except (ValueError, IndexError) as error:
+    except (ValueError, IndexError, InputError) as error:
         cause = "it names what the request does not have" if isinstance(error, IndexError) else error
         raise OperationError(printable(f"the solver at {address} gave a bad placement: {cause}")) from None
     loads = link_loads(placement.flows, placement.flows.allocated_bps, len(problem.links))
@@ -89,6 +90,22 @@ def _check_paths(problem: Problem, flows: Flows) -> None:
         raise ValueError("a path does not lead from its source to its target")
     if links.drained[flows.links].any():
         raise ValueError("a path uses a link that is drained or has failed")
+
+
+def _check_verdicts(problem: Problem, placement: Placement) -> None:
+    """A server that knows nothing of policies would otherwise seem to have met them all."""
+    if problem.policies:
+        rules, verdicts = problem.policies.rules, placement.verdicts
+        if verdicts is None or verdicts.digest != rules.digest:
+            raise ValueError("it has not applied the policies")
+        limits = (
+            (verdicts.policies, len(rules.policies)),
+            (verdicts.sources, len(problem.routers)),
+            (verdicts.targets, len(problem.routers) + len(problem.sites)),
+            (verdicts.classes, len(problem.classes)),
+        )
+        if any((column >= count).any() for column, count in limits):
+            raise ValueError("its verdicts name what the request does not have")
 
 
 def _arrives(problem: Problem, routers: np.ndarray, targets: np.ndarray) -> np.ndarray:

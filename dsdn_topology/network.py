@@ -41,6 +41,8 @@ class Link:
     # The source's interface, where the file names it. `Network.interfaces` names them all.
     interface: str | None = None
     drained: bool = False
+    # What policies know it by.
+    tags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,15 @@
 """The files that people write. Each is read, or refused with an InputError."""
 
 import contextlib
+from dataclasses import replace
 
 from dsdn_agent.config import AgentConfig
 from dsdn_core.config import load_config
 from dsdn_core.errors import InputError
 from dsdn_topology.formats import read_network, to_yaml
+from dsdn_core.policies.model import decode_policies, load_policies
+from dsdn_topology.solving import problem_of
+from te_solver import Demands, solve
 from fuzz.inputs import as_file
 from fuzz.targets import Target
 
@@ -48,6 +52,11 @@ interfaces:\n  eth1: {metric: 5, capacity_bps: 10G, neighbor: "127.0.0.1:1", ris
 labels: {encoding: plain}\nte: {headroom: 0.1, solver: "unix:/s"}\nprefixes: {static: [10.0.0.0/8]}
 classes: [{name: gold, dscp: [46]}, {name: default}]\ndemand: {static: [{target: B, bps: 5M, class: gold}]}
 """
+_POLICIES = b"""version: 1\npolicies:
+  - {name: a, match: {from: A, to: [B, C], class: default}, avoid: {routers: B, tags: [t]}, otherwise: drop}
+  - {name: b, disjoint_from: a, via: [B], max_delay_ms: 4, cost: {delay: 1}, give_up: [via], weight: 2}
+  - {name: c, symmetric: true, only: {all_tags: t}, max_link_loss: 0.01, match: {prefix: 10.0.0.0/8}}
+"""
 _TRIANGLE = as_file("triangle.csv", _LINKS)
 
 
@@ -71,6 +80,18 @@ def _config(data: bytes) -> None:
         load_config(as_file("agent.yaml", data), AgentConfig)
 
 
+def _policies(data: bytes) -> None:
+    """What is read must also survive the Solve RPC, and be solved."""
+    try:
+        rules = load_policies(as_file("policies.yaml", data))
+    except InputError:
+        return
+    assert decode_policies(rules.encoded).policies == rules.policies
+    problem = problem_of(read_network(_TRIANGLE), rules=rules)
+    solve(replace(problem, demands=Demands.of([0, 0, 1, 2], [1, 2, 0, 0], [10**9] * 4, 3)), threads=1)
+
+
 TOPOLOGY = Target(_topology, _TOPOLOGIES)
 DEMANDS = Target(_demands, _DEMANDS)
 CONFIG = Target(_config, [_CONFIG])
+POLICIES = Target(_policies, [_POLICIES])

@@ -22,6 +22,6 @@ _MODULES = {
     "agent": ("hello", "frame", "nsu", "solver_reply", "state_file"),
     "telemetry": ("gnmi", "ipfix"),
     "servers": ("solve_request", "gribi"),
-    "files": ("topology", "demands", "config"),
+    "files": ("topology", "demands", "config", "policies"),
 }
 TARGETS = {name: partial(_load, module, name) for module, names in _MODULES.items() for name in names}

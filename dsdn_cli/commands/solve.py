@@ -58,6 +58,7 @@ def _for_lp(text: str, **settings: Any) -> Any:
         "dsdn solve links.csv --demands traffic.csv --html placement.html",
         "dsdn solve abilene --scale 2 --compare",
         "dsdn solve abilene --fail-link Denver Seattle --growth",
+        "dsdn solve abilene --policies policies.yaml",
         "dsdn solve snapshot.zip",
     )
 )
@@ -69,6 +70,9 @@ def solve(
     scale: files.Scale = 1,
     utilisation: files.Utilisation = None,
     seed: files.Seed = 1,
+    policies: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep each flow to the paths that its policy allows.")
+    ] = None,
     algorithm: Annotated[
         AlgorithmName | None, typer.Option(case_sensitive=False, show_default="waterfill")
     ] = None,
@@ -134,7 +138,7 @@ def solve(
 ) -> None:
     """Place the demands of a network, or of a `dsdn snapshot`, as every router would."""
     for output in html, csv:
-        files.check_writable(output, topology, *(demands or ()), reading.positions)
+        files.check_writable(output, topology, *(demands or ()), reading.positions, policies)
     for flag, value in {"--html": html, "--csv": csv, "--growth": growth, "--solver": solver}.items():
         if compare and value:
             raise InputError(f"{flag} is for one placement, so it does not go with --compare")
@@ -143,6 +147,8 @@ def solve(
     if is_snapshot(Path(topology)):
         if demands or utilisation:
             raise InputError(f"{topology}: a snapshot has its own demands; only --scale changes them")
+        if policies:
+            raise InputError(f"{topology}: a snapshot has no tags or delays, so --policies cannot apply")
         if reading != type(reading)():
             raise InputError(
                 f"{topology}: a snapshot leaves nothing open, so no flag for reading files can apply"
@@ -151,14 +157,14 @@ def solve(
     elif router:
         raise InputError(f"--router picks a router of a snapshot, and {topology} is not one")
     else:
-        given = _read_files(topology, demands, reading, scale, utilisation, seed)
-    policies = _class_policies(given.problem.classes, chain or [], committed or [], max_backup_stretch)
+        given = _read_files(topology, demands, reading, scale, utilisation, seed, policies)
+    of_classes = _class_policies(given.problem.classes, chain or [], committed or [], max_backup_stretch)
     given = _with_algorithm(
         _with_max_hops(given, max_hops),
         name=algorithm and algorithm.value,
         headroom_ppm=None if headroom is None else round(headroom * 1e6),
         objective=objective and objective.value,
-        class_policies=policies,
+        class_policies=of_classes,
     )
     if failures := _failures(given, fail_link or [], fail_router or []):
         from dsdn_topology.what_if import after
@@ -169,7 +175,7 @@ def solve(
 
         show_comparison(given.problem, given.options, threads=threads, as_json=as_json)
         return
-    if given.options.algorithm.name != "lp" and not solver and (objective or policies):
+    if given.options.algorithm.name != "lp" and not solver and (objective or of_classes):
         warn("--objective, --chain, --committed and --max-backup-stretch act only with --algorithm lp")
 
     from dsdn_cli.solution import Solution
@@ -241,7 +247,13 @@ def _read_files(
     scale: float,
     utilisation: float | None,
     seed: int,
+    policies: Path | None,
 ) -> _Input:
+    rules = None
+    if policies:
+        from dsdn_core.policies.model import load_policies
+
+        rules = load_policies(policies)
     network = files.load_network(topology, demands, reading, scale=scale, utilisation=utilisation, seed=seed)
 
     from dsdn_topology.solving import problem_of
@@ -253,7 +265,7 @@ def _read_files(
         if each.latitude is not None and each.longitude is not None
     }
     return _Input(
-        network.name, problem_of(network), Options(), positions, notes=network.notes, ids=network.ids
+        network.name, problem_of(network, rules=rules), Options(), positions, notes=network.notes, ids=network.ids
     )
 
 

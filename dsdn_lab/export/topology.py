@@ -176,6 +176,8 @@ def _link(layout: Layout, *circuit: int) -> Document:
     shown = {key: value if value == far[key] else [value, far[key]] for key, value in near.items()}
     risks = dict.fromkeys(name for index in circuit for name in layout.network.links[index].risk_groups)
     shown["risk_groups"] = list(map(_Text, risks))
+    if tags := dict.fromkeys(name for index in circuit for name in layout.network.links[index].tags):
+        shown["tags"] = list(map(_Text, tags))
     link: Document = {"endpoints": [layout.ports[index].endpoint for index in circuit]}
     if layout.has_vendors:
         platforms = {layout.nodes[layout.network.links[index].source].platform for index in circuit}

@@ -11,7 +11,7 @@ from dsdn_topology.formats.draft import Draft
 from dsdn_topology.formats.headings import Fit, Heading, heading
 from dsdn_topology.formats.values import Properties, is_placeholder
 
-_ROLES = ("capacity", "metric", "delay", "distance", "risk_groups", "interface", "drained")
+_ROLES = ("capacity", "metric", "delay", "distance", "risk_groups", "tags", "interface", "drained")
 # The Zoo's, and those that only tell edges apart.
 _NOT_PROPERTIES = re.compile(r"source|target|id|key|directed|label|link(speed\w*|label|type|note)")
 _ROLE_OF = {meaning_of(role): role for role in _ROLES}

@@ -18,6 +18,7 @@ START = re.compile(r"""^["']?topology["']?\s*:""", re.IGNORECASE | re.MULTILINE)
 _VARIABLE = re.compile(r"\$(?:\$|(\w+)|\{(\w+)(?:(:?)([-=+])([^}\n]*))?\})")
 # Each router may have sidecars and a host.
 _LONGEST_LISTS = LONGEST_LISTS | {"nodes": 4 * LONGEST_LISTS["nodes"]}
+_LISTS = ("risk_groups", "tags")
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
 _BRIDGES = ("bridge", "ovs-bridge")
 # A node's name must suit a container; this label holds the router's real one.
@@ -95,7 +96,7 @@ def _extras(source: Source, layers: list[Record], end: int | None = None) -> Rec
         for written, value in extras.values.items():
             key = re.sub(r"^dsdn[._](?!name$)", "", written).replace("dsdn.", "dsdn_")
             is_pair = (
-                isinstance(value, Sequence) and len(value) == 2 and heading(key).meaning != "risk_groups"
+                isinstance(value, Sequence) and len(value) == 2 and heading(key).meaning not in _LISTS
             )
             merged.put(key, value[end] if is_pair and end is not None else value, extras.line_of(written))
     return merged

@@ -242,7 +242,7 @@ class Draft:
 
 def _link(arc: _Arc, capacity_bps: int, metric: int, delay_ms: float) -> Link:
     given = arc.given
-    rest = given.risk_groups, given.interface, given.drained
+    rest = given.risk_groups, given.interface, given.drained, given.tags
     return Link(arc.source, arc.target, capacity_bps, metric, delay_ms, arc.reverse, *rest)
 
 

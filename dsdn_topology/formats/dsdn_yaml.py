@@ -34,6 +34,7 @@ _PROPERTIES = {
     "metric": Heading("metric"),
     "delay_ms": Heading("delay", 1),
     "risk_groups": Heading("risk_groups"),
+    "tags": Heading("tags"),
     "interface": Heading("interface"),
     "drained": Heading("drained"),
 }
@@ -218,6 +219,7 @@ def _property_values(link: Link) -> dict[str, object]:
         link.metric,
         link.delay_ms,
         link.risk_groups,
+        link.tags,
         link.interface,
         link.drained,
     )

@@ -27,6 +27,7 @@ _SYNONYMS = {
     "count": "count members member_count qty quantity links circuits number_of_links link_count lag_members "
     "lag_size bundle_size parallel parallel_links",
     "risk_groups": "risk_groups risk_group srlg srlgs srlg_id srlg_ids shared_risk_group shared_risk_groups",
+    "tags": "tags tag link_tags admin_groups admin_group affinity affinities",
     "interface": "interface source_interface src_interface a_interface interface_a local_interface",
     "target_interface": "target_interface dst_interface b_interface z_interface interface_b remote_interface",
     "drained": "drained",

@@ -14,7 +14,7 @@ from dsdn_topology.formats.table import Table, find_table, has_table, is_total, 
 from dsdn_topology.formats.values import Numbers, Properties, clean_name, is_placeholder, names_its_unit
 from dsdn_topology.network import Router
 
-_PROPERTIES = ("capacity", "metric", "delay", "distance", "risk_groups", "interface", "drained")
+_PROPERTIES = ("capacity", "metric", "delay", "distance", "risk_groups", "tags", "interface", "drained")
 _ROLES = ("source", "target", *_PROPERTIES, "target_interface", "unit", "count")
 _PLACE = ("name", "latitude", "longitude")
 # Of the placeholders, these are the names of real routers too.

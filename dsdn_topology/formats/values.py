@@ -215,6 +215,7 @@ class Properties:
     interface: str | None = None
     drained: bool = False
     distance_km: float | None = None
+    tags: tuple[str, ...] = ()
 
     def with_value(self, key: Heading, value: Any, numbers: Numbers) -> Self:
         """A key that is no link property, or an empty value, changes nothing."""
@@ -230,7 +231,9 @@ class Properties:
             case "distance":
                 return replace(self, distance_km=numbers.distance_km(value, key.unit))
             case "risk_groups":
-                return replace(self, risk_groups=_risk_groups(value, numbers.separator))
+                return replace(self, risk_groups=_names(value, numbers.separator, "risk group"))
+            case "tags":
+                return replace(self, tags=_names(value, numbers.separator, "tag"))
             case "interface":
                 return replace(self, interface=clean_name(value, "an interface"))
             case "drained":
@@ -238,9 +241,9 @@ class Properties:
         return self
 
 
-def _risk_groups(value: object, separator: str | None) -> tuple[str, ...]:
+def _names(value: object, separator: str | None, kind: str) -> tuple[str, ...]:
     if not isinstance(value, list):
-        text = text_of(value, "risk groups").strip()
+        text = text_of(value, f"{kind}s").strip()
         # Python and pandas write a list into a cell like this.
         if listed := re.fullmatch(r"\[(.*)\]", text):
             text = re.sub("['\"]", "", listed[1])
@@ -248,5 +251,5 @@ def _risk_groups(value: object, separator: str | None) -> tuple[str, ...]:
         names = re.split(pattern, text) if pattern and not is_placeholder(text) else [text]
         value = [name for name in names if not is_placeholder(name)]
     if len(value) > MAX_RISK_GROUPS:
-        raise ValueError(f"a link is in too many risk groups; the limit is {MAX_RISK_GROUPS}")
-    return tuple(dict.fromkeys(clean_name(name, "a risk group") for name in value))
+        raise ValueError(f"a link has too many {kind}s; the limit is {MAX_RISK_GROUPS}")
+    return tuple(dict.fromkeys(clean_name(name, f"a {kind}") for name in value))

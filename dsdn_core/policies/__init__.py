@@ -1,0 +1,1 @@
+"""Policies: the file, which flows each one covers, and the paths that it allows."""
