@@ -66,8 +66,7 @@ def test_a_name_that_the_network_lacks_is_a_warning_with_a_hint(example):
 
 
 def test_a_solver_that_ignores_policies_is_not_believed(example, own_solver):  # noqa: F811
-    address, solver = own_solver
-    solver.ignores_policies = True
+    address, _ = own_solver
     with pytest.raises(OperationError, match="has not applied the policies"):
         solved(*example, "--solver", address)
 

@@ -82,7 +82,7 @@ def test_a_name_stays_text_in_a_spreadsheet(square, tmp_path, command):
 
 
 class Longest(solver_pb2_grpc.SolverServicer):
-    """Prefers what has the highest metric."""
+    """Prefers what has the highest metric, and knows nothing of policies."""
 
     def spoil(self, flows):
         return flows
@@ -90,7 +90,8 @@ class Longest(solver_pb2_grpc.SolverServicer):
     def Solve(self, request, context):
         problem, options = wire.from_request(request)
         links = replace(problem.links, metrics=10 - problem.links.metrics)
-        placement = solve(replace(problem, links=links), Options(replace(options.algorithm, name="shortest")))
+        ours = replace(problem, links=links, policies=None)
+        placement = solve(ours, Options(replace(options.algorithm, name="shortest")))
         return wire.to_response(replace(placement, algorithm="longest", flows=self.spoil(placement.flows)))
 
 
