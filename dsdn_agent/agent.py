@@ -70,7 +70,15 @@ async def run_agent(bus: Bus) -> None:
             probes = ProbeSockets(bus, platform, exchange.hello_socket)
             HealthMonitor(bus, runtime, dsdn_agent.version())
             debug = [
-                DebugService(bus, endpoint, programmer.audit, pathing.ask_solver, probes, platform)
+                DebugService(
+                    bus,
+                    endpoint,
+                    programmer.audit,
+                    pathing.ask_solver,
+                    probes,
+                    platform,
+                    exchange.give_command,
+                )
                 for endpoint in config.debug_endpoints
             ]
             event_file = EventFile(config.state_dir)

@@ -14,6 +14,7 @@ from dsdn_agent.model.fib import FibStatus
 from dsdn_agent.model.local import Adjacency, Intent, Interface, ListedPrefixes, OwnLink, Rates
 from dsdn_agent.model.nsu import Forget, Health, LinkQuality, Problem, Records
 from dsdn_agent.model.routing import FailedPaths, Placement, Routing
+from dsdn_agent.model.trust import Orders
 from dsdn_agent.model.view import View
 
 Value = TypeVar("Value")
@@ -72,6 +73,8 @@ class Bus:
         # From NodeStateExchange.
         self.adjacencies: Topic[Mapping[str, Adjacency] | None] = Topic(None)
         self.records: Topic[Records] = Topic({})
+        # None without TLS, where nothing is signed.
+        self.orders: Topic[Orders | None] = Topic(None)
         self.flood_counts = Topic(FloodCounts())
         self.hellos_missed = Topic(0)
         # How late the hello timer last was, and the latest that it has been.

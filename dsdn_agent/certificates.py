@@ -1,12 +1,12 @@
-"""Checks a router's own TLS files, for `dsdn config check`. The agent itself leaves them to gRPC."""
+"""Checks a router's own TLS files, for `dsdn config check`."""
 
 import datetime
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature
 
 from dsdn_agent.pem import read_certificates, read_private_key
+from dsdn_agent.trust.authorities import alternative_names, is_issued_by
 from dsdn_core.errors import InputError
 from dsdn_core.ids import certificate_name
 
@@ -17,20 +17,11 @@ def check_certificate(router: str, ca: Path, cert: Path, key: Path) -> None:
         raise InputError(f"{key}: this is not a PEM private key without a password")
     if private.public_key() != own.public_key():
         raise InputError(f"{key}: this is not the key of {cert}")
-    names = (each.value for each in own.extensions if isinstance(each.value, x509.SubjectAlternativeName))
-    if not any(certificate_name(router) in each.get_values_for_type(x509.DNSName) for each in names):
+    if certificate_name(router) not in alternative_names(own).get_values_for_type(x509.DNSName):
         raise InputError(f"{cert}: this is not the certificate of {router!r}; `dsdn pki issue` makes one")
-    if not any(_issued([own, *chain][-1], authority) for authority in authorities):
+    if not any(is_issued_by([own, *chain][-1], authority) for authority in authorities):
         raise InputError(f"{cert}: it was not issued by the CA in {ca}")
     if own.not_valid_after_utc < datetime.datetime.now(datetime.UTC):
         raise InputError(
             f"{cert}: it expired on {own.not_valid_after_utc:%Y-%m-%d}; `dsdn pki issue` renews it"
         )
-
-
-def _issued(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
-    try:
-        certificate.verify_directly_issued_by(authority)
-    except (ValueError, TypeError, InvalidSignature):
-        return False
-    return True

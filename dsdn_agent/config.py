@@ -176,6 +176,13 @@ class LinkProbeConfig(Section):
     multiplier: int = Field(3, ge=2, le=100)
 
 
+class SignatureConfig(Section):
+    # Refuse neighbours and NSUs that are not signed.
+    required: bool = False
+    # Whose network-wide commands count.
+    commands: Literal["anyone", "operators"] = "anyone"
+
+
 class MetricsConfig(Section):
     listen: HostPort = "127.0.0.1:9351"
 
@@ -199,6 +206,7 @@ class AgentConfig(Section):
     listen: IpPort = DEFAULT_LISTEN
     tls: TlsConfig | None = None
     insecure: bool = False
+    signatures: SignatureConfig = SignatureConfig()
     router: RouterConfig = RouterConfig()
     interfaces: dict[Name, InterfaceConfig] = Field(default_factory=dict)
     # Shell patterns for interfaces that get no hellos and whose prefixes are not advertised.
@@ -272,6 +280,8 @@ class AgentConfig(Section):
     def _trust_is_stated(self) -> Self:
         if self.insecure and self.tls:
             raise ValueError("`tls` and `insecure: true` contradict each other; remove one")
+        if self.insecure and self.signatures != SignatureConfig():
+            raise ValueError("`signatures` needs certificates: give `tls` in place of `insecure: true`")
         if not self.insecure and not (self.tls and self.tls.ca and self.tls.cert):
             raise ValueError(
                 "routers need mutual TLS: give `tls.ca`, `tls.cert` and `tls.key` "

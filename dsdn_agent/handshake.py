@@ -1,7 +1,4 @@
-"""Trial TLS handshakes, which say why a real one fails. gRPC keeps that to itself.
-
-They use Python's own `ssl`, so that the daemon need not load `cryptography`.
-"""
+"""Trial TLS handshakes, which say why a real one fails. gRPC keeps that to itself."""
 
 import asyncio
 import contextlib

@@ -1,4 +1,4 @@
-"""Reading certificates and keys, for `dsdn config check` and `dsdn pki`. The daemon does not load it."""
+"""Reading certificates and keys, for `dsdn config check` and `dsdn pki`."""
 
 from pathlib import Path
 

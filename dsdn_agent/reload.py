@@ -52,6 +52,8 @@ def apply_config(bus: Bus, new: AgentConfig) -> None:
     postponed = [key for key in NEEDS_RESTART if _get(old, key) != _get(new, key)]
     for key in postponed:
         new = _with(new, key, _get(old, key))
+    if new.insecure:
+        new = _with(new, "signatures", old.signatures)
     changed = [key for key in AgentConfig.model_fields if getattr(old, key) != getattr(new, key)]
     configure_logging(new.log)
     bus.config.publish(new)

@@ -4,6 +4,7 @@ import functools
 import gc
 import inspect
 from collections.abc import Callable, Coroutine
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -43,6 +44,16 @@ ConvergeWait = Annotated[
     float, typer.Option(min=0, metavar="SECONDS", help="Exit 1 if the network has not converged by then.")
 ]
 CONVERGE_S = 30
+AsOperator = Annotated[
+    Path | None,
+    typer.Option(
+        "--operator",
+        metavar="DIR",
+        envvar="DSDN_OPERATOR",
+        show_envvar=False,
+        help="Sign it with the operator's certificate in this folder. Otherwise the router signs it.",
+    ),
+]
 
 
 def examples(*lines: str) -> str:
@@ -55,6 +66,21 @@ def with_agents(command: Callable[..., Coroutine[Any, Any, None]]) -> Callable[.
 
     The command line gets the fields of `AgentOptions` in that parameter's place.
     """
+
+    @functools.wraps(command)
+    async def connected(options: AgentOptions, **arguments: Any) -> None:
+        from dsdn_cli.agents import connect
+
+        # Spares the collector a pass over gRPC's and protobuf's modules, a tenth of a short command's time.
+        gc.freeze()
+        async with connect(options) as agents:
+            await command(agents, **arguments)
+
+    return with_agent_options(connected)
+
+
+def with_agent_options(command: Callable[..., Coroutine[Any, Any, None]]) -> Callable[..., None]:
+    """As `with_agents`, for a command that takes the `AgentOptions` and has work to do before it connects."""
     shared = inspect.signature(AgentOptions).parameters
     _, *own = inspect.signature(command).parameters.values()
 
@@ -62,17 +88,8 @@ def with_agents(command: Callable[..., Coroutine[Any, Any, None]]) -> Callable[.
     def run(**arguments: Any) -> None:
         import asyncio
 
-        from dsdn_cli.agents import connect
-
-        # Spares the collector a pass over gRPC's and protobuf's modules, a tenth of a short command's time.
-        gc.freeze()
         options = AgentOptions(**{name: arguments.pop(name) for name in shared})
-
-        async def connected() -> None:
-            async with connect(options) as agents:
-                await command(agents, **arguments)
-
-        asyncio.run(connected())
+        asyncio.run(command(options, **arguments))
 
     parameters = [*own, *shared.values()]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -27,3 +27,8 @@ def link_key(router: str, interface: str) -> int:
 def certificate_name(router: str) -> str:
     """The DNS name that binds a certificate to a router id, which may itself be any text."""
     return f"r{hashlib.sha256(router.encode()).hexdigest()[:40]}.dsdn"
+
+
+def operator_name(operator: str) -> str:
+    """As `certificate_name`, and never that of a router."""
+    return "o" + certificate_name(operator)[1:]

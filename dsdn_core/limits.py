@@ -27,6 +27,10 @@ MAX_PROBLEM_CHARACTERS = 500
 # The counter of the TE switch rises by one with each use, so a higher value or a longer step is a fault.
 MAX_SWITCH_COUNTER = 1 << 62
 MAX_SWITCH_STEP = 1 << 24
+# A signed command, and all that one router floods.
+MAX_COMMAND_BYTES = 64 << 10
+MAX_COMMANDS = 4096
+MAX_COMMANDS_BYTES = 900 << 10
 
 # Labels 0 to 15 are reserved (RFC 3032).
 MIN_LABEL = 16

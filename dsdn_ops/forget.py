@@ -2,7 +2,9 @@
 
 import asyncio
 import time
+from pathlib import Path
 
+from dsdn_agent.model.trust import FORGET
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import debug_pb2 as pb
 from dsdn_core.text import printable
@@ -10,9 +12,12 @@ from dsdn_ops import phrases
 from dsdn_ops import view as views
 from dsdn_ops.agents import Agents, require_among
 from dsdn_ops.converge import PAUSE_S
+from dsdn_ops.signed_commands import load_operator
 
 
-async def forget(agents: Agents, router: str, neighbor: str | None, patience_s: float) -> list[views.Link]:
+async def forget(
+    agents: Agents, router: str, neighbor: str | None, patience_s: float, operator: Path | None = None
+) -> list[views.Link]:
     """Returns the links that were dropped, once no router lists them. Any one agent will do."""
     agent = await agents.any()
     view = await agent.view()
@@ -28,7 +33,10 @@ async def forget(agents: Agents, router: str, neighbor: str | None, patience_s: 
         cut_off = phrases.some(sorted({each.source for each in view.links if each.target == router}))
         raise InputError(f"{router!r} lies beyond routers that are cut off too; forget {printable(cut_off)}")
 
-    await agent.call("Forget", pb.ForgetRequest(router=router, neighbor=neighbor))
+    if operator:
+        await load_operator(operator).give(agent, FORGET, "\0".join(filter(None, (router, neighbor))))
+    else:
+        await agent.call("Forget", pb.ForgetRequest(router=router, neighbor=neighbor))
     deadline = time.monotonic() + patience_s
     while left := _dead_links(await agent.view(), router, neighbor):
         if time.monotonic() >= deadline:

@@ -1,6 +1,7 @@
 """What is wrong anywhere in the network, from the statuses of one agent or more."""
 
 import copy
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from dsdn_core.proto.debug_pb2 import Status, TableRequest
@@ -12,8 +13,9 @@ REPORTING = "reporting"
 NOT_REPORTING = "not reporting"
 UNREACHABLE = "unreachable"
 RETIRED = "retired"
+REVOKED = "revoked"
 # Where agents differ on a router, the one that hears most of it knows best.
-_STATES = (RETIRED, UNREACHABLE, NOT_REPORTING, REPORTING)
+_STATES = (RETIRED, UNREACHABLE, REVOKED, NOT_REPORTING, REPORTING)
 
 Health = Status | Status.Other
 
@@ -24,6 +26,14 @@ def others(statuses: Iterable[Status]) -> dict[str, Status.Other]:
     rows = sorted((row for status in asked for row in status.others), key=_standing)
     names = {status.router for status in asked}
     return {row.router: row for row in rows if row.router not in names and row.state != RETIRED}
+
+
+def revoked(statuses: Iterable[Status]) -> set[str]:
+    """By the word of most agents, since one that was taken over may say anything."""
+    asked = list(statuses)
+    votes = Counter(name for status in asked for name in set(status.revoked))
+    voters = {status.router for status in asked}
+    return {name for name, count in votes.items() if 2 * count > len(voters - {name})}
 
 
 def without_repeats(statuses: Iterable[Status]) -> list[Status]:

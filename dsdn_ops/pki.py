@@ -6,18 +6,22 @@ import os
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from urllib.parse import unquote
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from dsdn_agent.model.trust import OPERATOR, dns_name
 from dsdn_agent.pem import read_certificates, read_private_key
+from dsdn_agent.trust.authorities import MAX_CHAIN_BYTES, PREFIX_URI, alternative_names, is_issued_by
 from dsdn_core.errors import InputError, OperationError
-from dsdn_core.ids import certificate_name
 from dsdn_core.limits import check_name
 from dsdn_core.rpc import Tls
+from dsdn_ops.ledger import Entry, Ledger
 
 CA_DAYS = 3650
 ROUTER_DAYS = 365
@@ -31,6 +35,11 @@ _PEM = serialization.Encoding.PEM
 class Authority:
     certificate: x509.Certificate
     key: ec.EllipticCurvePrivateKey
+    directory: Path
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger(self.directory)
 
 
 def create_authority(directory: Path, days: int = CA_DAYS) -> Authority:
@@ -41,78 +50,189 @@ def create_authority(directory: Path, days: int = CA_DAYS) -> Authority:
             raise OperationError(f"{path} exists; a new CA would lock out every router that trusts this one")
     key = _new_key()
     # Authorities of different networks get different names, so that one file can trust two.
-    name = _subject(f"dSDN CA {os.urandom(4).hex()}")
-    certificate = (
-        _builder(name, name, key, _now() + datetime.timedelta(days=days))
-        .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
-        .add_extension(_key_usage(signs_certificates=True), critical=True)
-        .sign(key, hashes.SHA256())
-    )
+    certificate = _self_signed(_subject(f"dSDN CA {os.urandom(4).hex()}"), key, days)
     _write(key_path, _key_pem(key), 0o600, replace=False)
     _write(cert_path, certificate.public_bytes(_PEM), 0o644, replace=False)
-    return Authority(certificate, key)
+    return Authority(certificate, key, directory)
 
 
-def load_authority(directory: Path) -> Authority:
+def load_authority(directory: Path, may_have_expired: bool = False) -> Authority:
     cert_path, key_path = directory / "ca.crt", directory / "ca.key"
     if not cert_path.exists():
         raise InputError(f"{cert_path}: there is no CA here; `dsdn pki init` makes one")
-    authority = Authority(_read_certificate(cert_path), _read_key(key_path))
+    authority = Authority(_read_certificate(cert_path), _read_key(key_path), directory)
     if authority.certificate.public_key() != authority.key.public_key():
         raise InputError(f"{key_path}: this is not the key of {cert_path}")
-    if (expiry := authority.certificate.not_valid_after_utc) <= _now():
-        raise InputError(f"{cert_path}: the CA expired on {expiry:%Y-%m-%d}")
+    if (expiry := authority.certificate.not_valid_after_utc) <= _now() and not may_have_expired:
+        raise InputError(f"{cert_path}: the CA expired on {expiry:%Y-%m-%d}; `dsdn pki renew` extends it")
     return authority
 
 
+def renew_authority(directory: Path, days: int = CA_DAYS) -> Authority:
+    """With the same key and name, so all that it has signed stays good. It may have expired."""
+    old = load_authority(directory, may_have_expired=True)
+    certificate = _self_signed(old.certificate.subject, old.key, days)
+    _trust(directory / "ca.crt", certificate)
+    return Authority(certificate, old.key, directory)
+
+
 def issue(
-    authority: Authority, router: str, directory: Path, days: int = ROUTER_DAYS, hosts: Iterable[str] = ()
+    authority: Authority,
+    router: str,
+    directory: Path,
+    days: int = ROUTER_DAYS,
+    hosts: Iterable[str] = (),
+    prefixes: Iterable[str] | None = None,
+    new_key: bool = False,
 ) -> Tls:
     """Write `ca.crt`, `router.crt` and `router.key` for a router, or renew the ones that are there.
 
-    Renewal keeps the key and the hosts, so it is one rename: a running agent never reads half a pair.
+    Renewal keeps the hosts, the limit on prefixes unless one is given, and the key unless that is revoked.
     """
-    try:
-        check_name(router)
-    except ValueError as error:
-        raise InputError(f"router {router!r}: {error}") from None
-    ca_path, cert_path, key_path = directory / "ca.crt", directory / "router.crt", directory / "router.key"
-    identity = x509.DNSName(certificate_name(router))
-    names = [identity, *map(_host_name, hosts)]
-    if cert_path.exists():
-        held = _names_in(cert_path)
-        if identity not in held:
-            raise InputError(f"{cert_path}: this certificate belongs to another router than {router!r}")
-        names += held
-    if ca_path.exists() and authority.certificate not in read_certificates(ca_path):
-        raise InputError(f"{ca_path}: this router trusts another CA; add the new one to this file first")
-    if not key_path.exists():
-        _write(key_path, _key_pem(_new_key()), 0o600, replace=False)
-    certificate = _sign(authority, router, _read_key(key_path), dict.fromkeys(names), days)
-    if not ca_path.exists():
-        _write(ca_path, authority.certificate.public_bytes(_PEM), 0o644, replace=False)
-    _write(cert_path, certificate.public_bytes(_PEM), 0o644, replace=True)
-    return Tls(ca_path, cert_path, key_path)
+    _check_holder(router, "router")
+    if router.startswith(OPERATOR):
+        raise InputError(f"router {router!r}: a name that begins so is an operator's; see --operator")
+    files = Tls(directory / "ca.crt", directory / "router.crt", directory / "router.key")
+    names = [*map(_host_name, hosts), *map(_prefix_name, prefixes or ())]
+    _issue(authority, router, files, days, names, keeps_prefixes=prefixes is None, new_key=new_key)
+    return files
+
+
+def issue_operator(
+    authority: Authority, operator: str, directory: Path, days: int = ROUTER_DAYS, new_key: bool = False
+) -> Tls:
+    """As `issue`, with `operator.crt` and `operator.key`. They sign commands, and are no router's."""
+    _check_holder(operator, "operator")
+    if len((OPERATOR + operator).encode()) > _MAX_COMMON_NAME_BYTES:
+        raise InputError(f"operator {operator!r}: the name is too long for a certificate")
+    files = Tls(directory / "ca.crt", directory / "operator.crt", directory / "operator.key")
+    _issue(authority, OPERATOR + operator, files, days, [], keeps_prefixes=False, new_key=new_key)
+    return files
+
+
+def issued(authority: Authority) -> list[Entry]:
+    """The ledger's certificates, and those that the first release, which kept none, left in `routers/`."""
+    entries = {each.serial: each for each in authority.ledger.entries if each.event == "issued"}
+    for path in sorted(authority.directory.glob("routers/*/router.crt")):
+        certificate = _read_certificate(path)
+        if is_issued_by(certificate, authority.certificate):
+            name = unquote(path.parent.name)
+            is_its_name = x509.DNSName(dns_name(name)) in alternative_names(certificate)
+            entry = _entry(name if is_its_name else holder_of(certificate), certificate)
+            entries.setdefault(entry.serial, entry)
+    return sorted(entries.values(), key=lambda each: (each.name, each.not_before))
 
 
 def expiry(path: Path) -> datetime.datetime:
     return _read_certificate(path).not_valid_after_utc
 
 
+def holder_of(certificate: x509.Certificate) -> str:
+    """By the common name, which holds only the start of a long router id."""
+    return "".join(
+        str(each.value) for each in certificate.subject.get_attributes_for_oid(NameOID.COMMON_NAME)
+    )
+
+
+def _issue(
+    authority: Authority,
+    holder: str,
+    files: Tls,
+    days: int,
+    names: list[x509.GeneralName],
+    keeps_prefixes: bool,
+    new_key: bool,
+) -> None:
+    ca_path, cert_path, key_path, _ = files
+    assert ca_path and cert_path and key_path
+    ledger, identity = authority.ledger, x509.DNSName(dns_name(holder))
+    names = [identity, *names]
+    old = _read_certificate(cert_path) if cert_path.exists() else None
+    if old:
+        if identity not in (held := alternative_names(old)):
+            raise InputError(f"{cert_path}: this certificate belongs to another router than {holder!r}")
+        names += [each for each in held if keeps_prefixes or not str(each.value).startswith(PREFIX_URI)]
+    if ca_path.exists() and not any(
+        _is_same_ca(each, authority.certificate) for each in read_certificates(ca_path)
+    ):
+        raise InputError(f"{ca_path}: this router trusts another CA; add the new one to this file first")
+    before = _entry(holder, old) if old else None
+    if old and before and before not in ledger.entries and is_issued_by(old, authority.certificate):
+        ledger.add(before)
+
+    # A revocation covers the certificates up to some start, so each starts after the one before.
+    revoked_until, old_start = ledger.revoked_until(holder), before.not_before if before else 0
+    earlier = max([revoked_until, old_start, *(each.not_before for each in ledger.issued(holder))])
+    start = max(_now() - _BACKDATE, datetime.datetime.fromtimestamp(earlier + 1, datetime.UTC))
+    # Whoever stole a revoked key could use it with the new certificate.
+    new_key = new_key or not key_path.exists() or 0 < revoked_until >= old_start
+    key = _new_key() if new_key else _read_key(key_path)
+    certificate = _sign(authority, holder, key, dict.fromkeys(names), start, days)
+    if len(certificate.public_bytes(serialization.Encoding.DER)) > MAX_CHAIN_BYTES:
+        raise InputError(f"{cert_path}: so many prefixes and hosts do not fit in a certificate")
+    ledger.add(_entry(holder, certificate))
+    _trust(ca_path, authority.certificate)
+    if new_key:
+        _write(key_path, _key_pem(key), 0o600, replace=True)
+    _write(cert_path, certificate.public_bytes(_PEM), 0o644, replace=True)
+
+
+def _check_holder(name: str, kind: str) -> None:
+    try:
+        check_name(name)
+    except ValueError as error:
+        raise InputError(f"{kind} {name!r}: {error}") from None
+
+
+def _entry(holder: str, certificate: x509.Certificate) -> Entry:
+    uris = alternative_names(certificate).get_values_for_type(x509.UniformResourceIdentifier)
+    return Entry(
+        event="issued",
+        name=holder,
+        not_before=int(certificate.not_valid_before_utc.timestamp()),
+        not_after=int(certificate.not_valid_after_utc.timestamp()),
+        serial=f"{certificate.serial_number:x}",
+        prefixes=[each.removeprefix(PREFIX_URI) for each in uris if each.startswith(PREFIX_URI)],
+    )
+
+
+def _trust(path: Path, authority: x509.Certificate) -> None:
+    """Puts a CA's certificate in a file, in place of any from before its renewal."""
+    held = read_certificates(path) if path.exists() else [authority]
+    if not path.exists() or authority not in held:
+        renewed = (authority if _is_same_ca(each, authority) else each for each in held)
+        _write(path, b"".join(each.public_bytes(_PEM) for each in renewed), 0o644, replace=True)
+
+
+def _is_same_ca(one: x509.Certificate, other: x509.Certificate) -> bool:
+    return one.subject == other.subject and one.public_key() == other.public_key()
+
+
+def _self_signed(name: x509.Name, key: ec.EllipticCurvePrivateKey, days: int) -> x509.Certificate:
+    return (
+        _builder(name, name, key, _now() - _BACKDATE, _now() + datetime.timedelta(days=days))
+        .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+        .add_extension(_key_usage(signs_certificates=True), critical=True)
+        .sign(key, hashes.SHA256())
+    )
+
+
 def _sign(
     authority: Authority,
-    router: str,
+    holder: str,
     key: ec.EllipticCurvePrivateKey,
     names: Iterable[x509.GeneralName],
+    start: datetime.datetime,
     days: int,
 ) -> x509.Certificate:
     until = min(_now() + datetime.timedelta(days=days), authority.certificate.not_valid_after_utc)
     # The common name is for people. Peers check the DNS name.
-    subject = _subject(router.encode()[:_MAX_COMMON_NAME_BYTES].decode(errors="ignore"))
-    uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
+    subject = _subject(holder.encode()[:_MAX_COMMON_NAME_BYTES].decode(errors="ignore"))
+    serves = [] if holder.startswith(OPERATOR) else [ExtendedKeyUsageOID.SERVER_AUTH]
+    uses = [*serves, ExtendedKeyUsageOID.CLIENT_AUTH]
     issuer_key = x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.key.public_key())
     return (
-        _builder(subject, authority.certificate.subject, key, until)
+        _builder(subject, authority.certificate.subject, key, min(start, until), until)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(_key_usage(signs_certificates=False), critical=True)
         .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
@@ -123,10 +243,14 @@ def _sign(
 
 
 def _builder(
-    subject: x509.Name, issuer: x509.Name, key: ec.EllipticCurvePrivateKey, until: datetime.datetime
+    subject: x509.Name,
+    issuer: x509.Name,
+    key: ec.EllipticCurvePrivateKey,
+    start: datetime.datetime,
+    until: datetime.datetime,
 ) -> x509.CertificateBuilder:
     builder = x509.CertificateBuilder(
-        issuer, subject, key.public_key(), x509.random_serial_number(), _now() - _BACKDATE, until
+        issuer, subject, key.public_key(), x509.random_serial_number(), start, until
     )
     return builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
 
@@ -157,12 +281,11 @@ def _host_name(host: str) -> x509.GeneralName:
     return x509.DNSName(".".join(labels))
 
 
-def _names_in(path: Path) -> list[x509.GeneralName]:
-    extensions = _read_certificate(path).extensions
+def _prefix_name(prefix: str) -> x509.GeneralName:
     try:
-        return list(extensions.get_extension_for_class(x509.SubjectAlternativeName).value)
-    except x509.ExtensionNotFound:
-        return []
+        return x509.UniformResourceIdentifier(f"{PREFIX_URI}{ipaddress.ip_network(prefix)}")
+    except ValueError as error:
+        raise InputError(f"--prefix: {error}") from None
 
 
 def _subject(common_name: str) -> x509.Name:

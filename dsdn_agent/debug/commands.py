@@ -4,12 +4,16 @@ import asyncio
 import secrets
 import time
 
+from cryptography import x509
+
 from dsdn_agent.bus import Bus
 from dsdn_agent.model.local import Intent
 from dsdn_agent.model.nsu import Forget
+from dsdn_agent.model.trust import REVOKE, TE, dns_name
 from dsdn_agent.model.view import View
 from dsdn_agent.statedb import intents
 from dsdn_agent.subscription import Subscription
+from dsdn_agent.trust.authorities import alternative_names
 from dsdn_core import limits
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto import debug_pb2 as api
@@ -34,6 +38,7 @@ async def drain(bus: Bus, request: api.DrainRequest) -> None:
 
 async def set_te(bus: Bus, request: api.SetTeRequest) -> int:
     """Returns the switch's counter."""
+    _refuse_unless_routers_may_command(bus)
     intent = intents.with_te(_intent(bus), present_view(bus), request.off)
     await _carry_out(bus, intent)
     return intent.switch.counter
@@ -47,6 +52,7 @@ async def set_metric(bus: Bus, change: api.MetricChange) -> None:
 
 
 def forget(bus: Bus, request: api.ForgetRequest) -> None:
+    _refuse_unless_routers_may_command(bus)
     try:
         limits.check_name(request.router)
         limits.check_name(request.neighbor or request.router)
@@ -59,6 +65,38 @@ def forget(bus: Bus, request: api.ForgetRequest) -> None:
 
     bus.forget_requests.publish((*bus.forget_requests.value, new)[-limits.MAX_PROBLEMS :])
     asyncio.get_running_loop().call_later(FORGET_FLOOD_SECONDS, withdraw)
+
+
+def in_force(bus: Bus) -> api.CommandTable:
+    view, orders = present_view(bus), bus.orders.value
+    rows = {key: each[:4] for key, each in orders.in_force.items()} if orders else {}
+    if view.switch.counter:
+        # It may have been set by a router that does not sign.
+        rows[TE, ""] = TE, "", view.switch.counter, view.switch.set_by
+    table = api.CommandTable()
+    for kind, subject, counter, author in sorted(rows.values()):
+        table.commands.add(router=view.me, kind=kind, subject=subject, counter=counter, author=author)
+    return table
+
+
+def is_revoked(bus: Bus, client_pem: bytes) -> bool:
+    """Whether the certificate that a client of the debug API has shown is revoked."""
+    certificate, orders = x509.load_pem_x509_certificate(client_pem), bus.orders.value
+    names = alternative_names(certificate).get_values_for_type(x509.DNSName)
+    return any(
+        each.kind == REVOKE
+        and dns_name(each.subject) in names
+        and certificate.not_valid_before_utc.timestamp() <= each.counter
+        for each in (orders.in_force.values() if orders else ())
+    )
+
+
+def _refuse_unless_routers_may_command(bus: Bus) -> None:
+    if bus.config.value.signatures.commands == "operators":
+        raise OperationError(
+            "`signatures.commands` allows only operators: give --operator, with what "
+            "`dsdn pki issue --operator` has made"
+        )
 
 
 def _intent(bus: Bus) -> Intent:

@@ -39,7 +39,9 @@ class DebugService:
         ask_solver: Callable[[SolveRequest], Awaitable[SolveResponse]],
         pinger: ping.Pinger,
         platform: Platform,
+        give_command: Callable[[bytes], Awaitable[None]],
     ) -> None:
+        self._give_command = give_command
         self._bus = bus
         self._audit_fib = audit_fib
         self._ask_solver = ask_solver
@@ -75,6 +77,8 @@ class DebugService:
         message = status.status(bus, dsdn_agent.version(), time.monotonic() - self._started)
         if request.whole_network and (view := bus.view.value):
             message.others.extend(await offload(view, status.others, view, bus.records.value))
+            if bus.orders.value:
+                message.unsigned_routers.extend(status.unsigned_routers(view, bus.records.value))
         return message
 
     async def ListNeighbors(self, request: api.TableRequest, context: Context) -> api.NeighborTable:
@@ -192,6 +196,16 @@ class DebugService:
             commands.forget(self._bus, request)
         return api.ForgetResponse()
 
+    async def ListCommands(self, request: api.TableRequest, context: Context) -> api.CommandTable:
+        async with _as_status(context):
+            return commands.in_force(self._bus)
+
+    async def GiveCommand(self, request: api.GiveCommandRequest, context: Context) -> api.GiveCommandResponse:
+        async with _as_status(context):
+            await self._authorise(context)
+            await self._give_command(request.command)
+        return api.GiveCommandResponse()
+
     async def _build(
         self, table: Callable[[Bus, api.TableRequest], Message], request: api.TableRequest
     ) -> Message:
@@ -214,6 +228,10 @@ class DebugService:
                 grpc.StatusCode.PERMISSION_DENIED,
                 "a change over the network needs a client certificate: set `debug.tls.ca`",
             )
+        if any(
+            commands.is_revoked(self._bus, pem) for pem in context.auth_context().get("x509_pem_cert", ())
+        ):
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, "your certificate is revoked")
 
 
 async def _watch(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from dsdn_agent.bus import Bus
 from dsdn_agent.health.progress import is_settled, is_topology_settled, unplaced_bps
-from dsdn_agent.model.nsu import Problem, Records, health_of
+from dsdn_agent.model.nsu import LINKS, Problem, Records, health_of
 from dsdn_agent.model.view import View
 from dsdn_core.proto import debug_pb2 as api
 
@@ -40,6 +40,7 @@ def status(bus: Bus, version: str, uptime: float) -> api.Status:
         message.withdrawn_prefix_count = len(listed.unrouted)
     if view:
         message.view_digest = view.digest
+        message.revoked.extend(sorted(view.revoked))
         message.routers, message.links = len(view.topology.routers), len(view.topology.links)
         if placement and placement.view_digest == view.digest:
             message.placement_digest, message.algorithm = placement.digest, placement.algorithm
@@ -51,7 +52,9 @@ def others(view: View, records: Records) -> list[api.Status.Other]:
     rows = []
     for name in sorted((listed | topology.known.keys()) - {view.me}):
         row = api.Status.Other(router=name)
-        if name not in topology.routers:
+        if name in view.revoked:
+            row.state = "revoked"
+        elif name not in topology.routers:
             row.state = "unreachable" if name in listed else "retired"
         elif health := health_of(name, records):
             row.state, row.version, row.unplaced_bps = "reporting", health.version, health.unplaced_bps
@@ -61,6 +64,12 @@ def others(view: View, records: Records) -> list[api.Status.Other]:
             row.state = "not reporting"
         rows.append(row)
     return rows
+
+
+def unsigned_routers(view: View, records: Records) -> list[str]:
+    return [
+        name for name in view.topology.routers if (links := records.get((name, LINKS))) and not links.signer
+    ]
 
 
 def _rows(problems: Iterable[Problem]) -> list[api.Status.Problem]:

@@ -55,6 +55,7 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
         if name not in listed:
             continue
         prefixes = view.prefixes[name].texts if name in view.prefixes else ()
+        own = bus.records.value.get((name, nsu.LINKS))
         shown.nodes.add(
             name=name,
             reachable=name in network.routers,
@@ -66,6 +67,7 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
             prefix_count=len(prefixes),
             algorithm=router.algorithm,
             max_hops=network.max_hops(name) if name in network.routers else 0,
+            certificate_start_unix=own.signer.not_before if own and own.signer else 0,
         )
         record = bus.records.value.get((name, nsu.UTILISATION))
         report = record.content if record and isinstance(record.content, nsu.Utilisation) else None

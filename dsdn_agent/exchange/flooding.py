@@ -5,9 +5,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dsdn_agent.exchange.complaints import Complaints
 from dsdn_agent.exchange.database import Database, weight
-from dsdn_agent.exchange.origination import LAST_SEQUENCE_LIFETIME, MAX_SEQUENCE, OUTBID_SECONDS, OwnPart
-from dsdn_agent.model.nsu import BadNsuError, Content, Record, RecordKey, checksum, read_body, read_header
+from dsdn_agent.exchange.origination import LAST_SEQUENCE_LIFETIME, MAX_SEQUENCE, OwnPart
+from dsdn_agent.model.nsu import (
+    BadNsuError,
+    Content,
+    Prefixes,
+    Record,
+    RecordKey,
+    checksum,
+    read_body,
+    read_header,
+)
+from dsdn_agent.model.trust import Certificate
 from dsdn_agent.pacing import NEVER, TokenBucket
 from dsdn_core import limits
 from dsdn_core.proto.exchange_pb2 import Frame, Nsu, Summary
@@ -27,14 +38,14 @@ PEER_BYTES_PER_SECOND = 16 << 20
 PART_NSUS_PER_SECOND = 20
 MAX_HELD_BYTES = 16 << 20
 RESYNC_SECONDS = 5.0
-# A router with our id outbids us at least this often.
-COMPLAINT_SECONDS = 1.2 * OUTBID_SECONDS
 
 
 @dataclass
 class _Peer:
     # Origins to send, by part. A set of keys cannot outgrow the database, however slow the peer.
     unsent: defaultdict[int, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
+    # NSUs of the database's past to send.
+    reminders: dict[RecordKey, None] = field(default_factory=dict)
     owed_summary: bool = True
     # The bursts let a whole database through at once.
     nsus: TokenBucket = field(
@@ -43,11 +54,12 @@ class _Peer:
     octets: TokenBucket = field(default_factory=lambda: TokenBucket(PEER_BYTES_PER_SECOND, 64 << 20))
 
 
-class _Arrival(NamedTuple):
+class Arrival(NamedTuple):
     peer: str
     raw: bytes
     version: tuple[int, int]
     expires_at: float
+    signer: Certificate | None = None
 
 
 class Flooder:
@@ -59,6 +71,7 @@ class Flooder:
         boot_id: int,
         unix_time: Callable[[], float],
         read: Callable[[str, int, bytes], Content] = read_body,
+        first_sequence: int = 0,
     ) -> None:
         self._read = read
         self.database = Database()
@@ -67,19 +80,26 @@ class Flooder:
         self._boot_id = boot_id
         self._unix_time = unix_time
         self._peers: dict[str, _Peer] = {}
-        self._own: defaultdict[int, OwnPart] = defaultdict(OwnPart)
+        self._own: defaultdict[int, OwnPart] = defaultdict(lambda: OwnPart(first_sequence))
+        self._first_sequence = first_sequence
         self._advertising = False
         self._paces: dict[RecordKey, TokenBucket] = {}
-        self._held: dict[RecordKey, _Arrival] = {}
+        self._held: dict[RecordKey, Arrival] = {}
         self._held_bytes = 0
         self._resync_at = self._resynced_at = NEVER
-        self._complaint: tuple[float, str] = (-NEVER, "")
+        self._complaints = Complaints()
+        # As complaints, of what does no harm.
+        self.cautions = Complaints()
 
     def advertise(self, bodies: Mapping[int, bytes | None]) -> None:
         """Until the first call, and while a body is None, the network keeps what we said before a restart."""
         self._advertising = True
         for part, body in bodies.items():
             self._own[part].set_body(body)
+
+    def reissue(self, after_sequence: int = 0) -> None:
+        for own in self._own.values():
+            own.reissue(after_sequence)
 
     def need(self, routers: frozenset[str], now: float) -> None:
         """Name the routers that the view has or lacks; a full database favours them."""
@@ -119,7 +139,7 @@ class Flooder:
 
     def has_frame(self, peer: str) -> bool:
         state = self._peers[peer]
-        return state.owed_summary or any(state.unsent.values())
+        return state.owed_summary or bool(state.reminders) or any(state.unsent.values())
 
     def next_frame(self, peer: str, now: float) -> Frame | None:
         state = self._peers[peer]
@@ -134,6 +154,11 @@ class Flooder:
                 if record and (lifetime := min(record.expires_at - now, LIFETIME) - HOP_AGE) > 0:
                     frame.updates.updates.add(nsu=record.raw, remaining_lifetime_ms=int(1000 * lifetime))
                     size += weight(part, len(record.raw))
+        while state.reminders and size < FRAME_BYTES and len(frame.updates.updates) < FRAME_UPDATES:
+            if (record := self.database.past.get(state.reminders.popitem()[0])) and record.raw:
+                lifetime_ms = int(1000 * LAST_SEQUENCE_LIFETIME)
+                frame.updates.updates.add(nsu=record.raw, remaining_lifetime_ms=lifetime_ms)
+                size += weight(record.part, len(record.raw))
         self.sent += len(frame.updates.updates)
         return frame if size else None
 
@@ -148,31 +173,39 @@ class Flooder:
             self._resync_at, self._resynced_at, self.database.incomplete = NEVER, now, False
             for state in self._peers.values():
                 state.owed_summary = True
-        if now >= self._complaint[0]:
-            self._complaint = NEVER, ""
+        self._complaints.expire(now)
+        self.cautions.expire(now)
 
     @property
     def deadline(self) -> float:
         own = [part.due_at for part in self._own.values()] if self._advertising else []
         held = [self._paces[key].ready_at for key in self._held]
-        return min(self.database.next_expiry, self._resync_at, self._complaint[0], *own, *held)
+        complaints = self._complaints.deadline, self.cautions.deadline
+        return min(self.database.next_expiry, self._resync_at, *complaints, *own, *held)
 
     @property
     def problems(self) -> list[str]:
-        return [self._complaint[1]] if self._complaint[1] else []
+        return self._complaints.texts
 
     def _summary(self) -> Summary:
         summary = Summary()
         for record in self.database.records.values():
             summary.entries.add(
-                origin=record.origin, part=record.part, sequence=record.sequence, checksum=record.checksum
+                origin=record.origin,
+                part=record.part,
+                sequence=record.sequence,
+                checksum=record.checksum,
+                verified=record.signer is not None,
             )
         return summary
 
     def _compare(self, state: _Peer, summary: Summary) -> None:
         theirs = {(each.origin, each.part): (each.sequence, each.checksum) for each in summary.entries}
+        verified = {(each.origin, each.part) for each in summary.entries if each.verified}
         for key, record in self.database.records.items():
-            if (record.sequence, record.checksum) > theirs.get(key, (0, 0)):
+            version, other = record.version, theirs.get(key, (0, 0))
+            # What they hold may be an imitation with a higher number.
+            if version > other or (record.signer and version != other and key not in verified):
                 state.unsent[record.part][record.origin] = None
 
     def _receive_nsu(self, peer: str, raw: bytes, lifetime: float, now: float) -> int:
@@ -183,31 +216,35 @@ class Flooder:
         except BadNsuError as error:
             self._refuse(f"an NSU on {peer!r}: {error}", now)
             return len(raw)
-        key, version = (nsu.origin, nsu.part), (nsu.sequence, checksum(raw))
         lifetime = min(lifetime, LAST_SEQUENCE_LIFETIME if nsu.sequence == MAX_SEQUENCE else LIFETIME)
+        self._consider(nsu, Arrival(peer, raw, (nsu.sequence, checksum(raw)), now + lifetime), now)
+        return weight(nsu.part, len(raw))
+
+    def _consider(self, nsu: Nsu, arrival: Arrival, now: float) -> None:
+        key, peer, version = (nsu.origin, nsu.part), arrival.peer, arrival.version
         stored = self.database.records.get(key)
-        stored_version = (stored.sequence, stored.checksum) if stored else (0, 0)
+        stored_version = stored.version if stored else (0, 0)
         if version < stored_version:
             self._peers[peer].unsent[nsu.part][nsu.origin] = None
         elif version == stored_version:
             self._peers[peer].unsent[nsu.part].pop(nsu.origin, None)
         elif nsu.origin == self._router:
-            self._outbid(nsu, lifetime, now)
+            self._outbid(nsu, arrival.expires_at - now, now)
         elif key not in self._held or version > self._held[key].version:
-            self._pace(key, nsu, _Arrival(peer, raw, version, now + lifetime), now)
-        return weight(nsu.part, len(raw))
+            self._pace(key, nsu, arrival, now)
 
     def _outbid(self, nsu: Nsu, lifetime: float, now: float) -> None:
         own = self._own[nsu.part]
         own.outbid(nsu.sequence, lifetime, now)
         if own.contested_at == now:
-            self._complain(
+            self._complaints.add(
+                "",
                 f"duplicate router id: another router also calls itself {self._router!r}; "
                 "give one of the two another `router_id`",
                 now,
             )
 
-    def _pace(self, key: RecordKey, nsu: Nsu, arrival: _Arrival, now: float) -> None:
+    def _pace(self, key: RecordKey, nsu: Nsu, arrival: Arrival, now: float) -> None:
         """Of an origin that talks too fast, only the newest NSU waits for its turn."""
         if key in self._held:
             self._release(key)
@@ -228,12 +265,12 @@ class Flooder:
             arrival = self._release(key)
             self._accept(key, read_header(arrival.raw), arrival, now)
 
-    def _release(self, key: RecordKey) -> _Arrival:
+    def _release(self, key: RecordKey) -> Arrival:
         arrival = self._held.pop(key)
         self._held_bytes -= weight(key[1], len(arrival.raw))
         return arrival
 
-    def _accept(self, key: RecordKey, nsu: Nsu, arrival: _Arrival, now: float) -> None:
+    def _accept(self, key: RecordKey, nsu: Nsu, arrival: Arrival, now: float) -> None:
         if arrival.expires_at <= now:
             return
         if not self.database.make_room(key, len(arrival.raw)):
@@ -266,13 +303,23 @@ class Flooder:
             originated_unix_us=max(0, int(self._unix_time() * 1e6)),
             body=own.body,
         )
-        raw = nsu.SerializeToString()
-        self._install(nsu, _Arrival("", raw, (nsu.sequence, checksum(raw)), NEVER), now)
+        raw, signer = self._seal(nsu)
+        self._install(nsu, Arrival("", raw, (nsu.sequence, checksum(raw)), NEVER, signer), now)
 
-    def _install(self, nsu: Nsu, arrival: _Arrival, now: float) -> None:
+    def _seal(self, nsu: Nsu) -> tuple[bytes, Certificate | None]:
+        return nsu.SerializeToString(), None
+
+    def _install(self, nsu: Nsu, arrival: Arrival, now: float) -> None:
         origin, part, body = nsu.origin, nsu.part, nsu.body
         old, body_checksum = self.database.records.get((origin, part)), checksum(body)
-        same = old and old.body_checksum == body_checksum
+        if old and (old.body_checksum, old.signer) == (body_checksum, arrival.signer):
+            content = old.content
+        else:
+            content = self._read(origin, part, body)
+            if isinstance(content, Prefixes) and arrival.signer and arrival.signer.prefixes:
+                content = content.within(arrival.signer.prefixes)
+            # A view is built anew only from content that is another object.
+            content = old.content if old and old.content == content else content
         record = Record(
             origin=origin,
             part=part,
@@ -280,11 +327,12 @@ class Flooder:
             checksum=arrival.version[1],
             raw=arrival.raw,
             body_checksum=body_checksum,
-            content=old.content if old and same else self._read(origin, part, body),
+            content=content,
             originated_unix=nsu.originated_unix_us / 1e6,
             received_at=now,
             expires_at=arrival.expires_at,
             boot_id=nsu.boot_id,
+            signer=arrival.signer,
         )
         self.database.store(record)
         for peer, state in self._peers.items():
@@ -295,10 +343,6 @@ class Flooder:
         earliest = now if self._resynced_at == NEVER else self._resynced_at + RESYNC_SECONDS
         self._resync_at = min(self._resync_at, earliest)
 
-    def _refuse(self, what: str, now: float) -> None:
+    def _refuse(self, what: str, now: float, culprit: str = "") -> None:
         self.refused += 1
-        self._complain(f"refused {what}", now)
-
-    def _complain(self, text: str, now: float) -> None:
-        # The first complaint stands until things are quiet, so a stream of them floods no log.
-        self._complaint = now + COMPLAINT_SECONDS, self._complaint[1] or text
+        self._complaints.add(culprit, f"refused {what}", now)

@@ -12,10 +12,10 @@ OUTBID_SECONDS = 10.0
 
 
 class OwnPart:
-    def __init__(self) -> None:
+    def __init__(self, sequence: int = 0) -> None:
         self.body = b""
         self.contested_at = -NEVER
-        self._sequence = 0
+        self._sequence = sequence
         self._due_at = NEVER
         self._quiet_until = -NEVER
         self._issues = TokenBucket(per_second=10, burst=10)
@@ -28,6 +28,11 @@ class OwnPart:
         self._undecided = body is None
         if body is not None and (body != self.body or self._due_at == NEVER):
             self.body, self._due_at = body, -NEVER
+
+    def reissue(self, after_sequence: int = 0) -> None:
+        self._sequence = max(self._sequence, after_sequence)
+        if self._due_at < NEVER:
+            self._due_at = -NEVER
 
     def outbid(self, sequence: int, lifetime: float, now: float) -> None:
         """The network holds an NSU in our name that is newer than ours. It is never adopted."""

@@ -92,6 +92,9 @@ class Port:
         self._reason = self._send_error = ""
         self._shown = Adjacency(AdjacencyState.DOWN)
 
+        # A router that was last refused as revoked. That it goes on calling is no fault.
+        self._revoked: str | None = None
+
         self._counter = 0
         self._hello_at = NEVER
         self._early_hellos = TokenBucket(per_second=10, burst=5)
@@ -174,6 +177,17 @@ class Port:
         if self._liveness:
             self._go_down(reason, now)
 
+    def refused(self, reason: str, revoked: str | None) -> None:
+        """A stream was refused for its certificate."""
+        self._revoked = revoked
+        self.callers.dial_error = reason
+        self.explain(reason)
+
+    def shut_out(self, reason: str, now: float) -> None:
+        """Only a new stream brings the adjacency back."""
+        self._go_down(reason, now)
+        self._session = None
+
     def echo_returned(self, address: str, sent_at: float, now: float) -> None:
         if self._liveness and self._peer and address == self._peer.address:
             self._liveness.echo_returned(sent_at, now)
@@ -207,7 +221,7 @@ class Port:
         if self._session is None or self._session.opening != opening:
             self._session = _Session(opening)
         self._actions = [action for action in self._actions if not isinstance(action, CloseStream)]
-        self.callers.dial_error = ""
+        self.callers.dial_error, self._revoked = "", None
         self._stream_until = now + FIRST_HELLO_SECONDS
         self._dial_at = now + self._dial_backoff.delay()
         self._hello_at = now
@@ -283,7 +297,9 @@ class Port:
 
     def _note_caller(self, hello: Hello, address: str, now: float) -> None:
         # Two of our own interfaces may share a segment, which does no harm.
-        if hello.boot_id != self._me.boot_id:
+        if hello.router == self._revoked:
+            self.callers.joined(hello.router, hello.interface)
+        elif hello.boot_id != self._me.boot_id:
             caller = Caller(hello.router, hello.interface, address, hello.stream_port)
             self.callers.heard(caller, self._config.multiplier * hello.interval_ms / 1000, now)
 

@@ -16,17 +16,23 @@ from dsdn_agent.exchange.flooding import MAX_FRAME_BYTES
 from dsdn_agent.exchange.port import Dial, Identity
 from dsdn_agent.exchange.sockets import HelloSocket
 from dsdn_agent.exchange.streams import Stream, StreamError
+from dsdn_agent.exchange.trust import TrustSetup
 from dsdn_agent.handshake import diagnose
 from dsdn_agent.model.local import Caller, OwnLink
+from dsdn_agent.model.trust import TrustError
 from dsdn_agent.platform import Platform
 from dsdn_agent.runtime import Runtime
 from dsdn_agent.subscription import Subscription
 from dsdn_agent.tasks import race
+from dsdn_agent.trust.files import TlsFiles, TrustFile
 from dsdn_core import limits, rpc
+from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto.exchange_pb2 import Frame, Open
 from dsdn_core.proto.exchange_pb2_grpc import add_ExchangeServicer_to_server
 
 DIAGNOSE_SECONDS = 2.0
+RENEWAL_LOOK_SECONDS = 2.0
+SAVE_SECONDS = 5.0
 
 
 class _Link:
@@ -46,7 +52,9 @@ class ExchangeService:
         self._links: dict[str, _Link] = {}
         self._dials = asyncio.TaskGroup()
         me = Identity(bus.config.value.router_id, secrets.randbits(64) or 1, self._discovery.udp_port)
-        self._core = Exchange(bus, runtime, me, stored_links, self._discovery, self, time.time)
+        self._tls_files = TlsFiles(me.router, self._tls) if self._tls else None
+        trust = self._trust_setup(self._tls_files) if self._tls_files else None
+        self._core = Exchange(bus, runtime, me, stored_links, self._discovery, self, time.time, trust=trust)
 
     @property
     def hello_socket(self) -> HelloSocket:
@@ -60,9 +68,27 @@ class ExchangeService:
         await server.start()
         try:
             async with self._dials:
-                await race(self._discovery.deliver_to(self._core.neighbors), self._diagnose_callers())
+                await race(
+                    self._discovery.deliver_to(self._core.neighbors),
+                    self._diagnose_callers(),
+                    self._watch_files(),
+                )
         finally:
             await server.stop(None)
+
+    async def give_command(self, raw: bytes) -> None:
+        """Returns once it is on disk."""
+        try:
+            self._core.give(raw, time.monotonic())
+        except TrustError as error:
+            raise InputError(f"the command is refused: {error}") from None
+        assert self._core.trust
+        saved, deadline = self._core.trust.saved, time.monotonic() + SAVE_SECONDS
+        with Subscription(saved) as progress:
+            while raw not in saved.value:
+                if time.monotonic() >= deadline:
+                    raise OperationError("the command is flooded, but this router has not yet saved it")
+                await progress.wait(deadline)
 
     async def Flood(self, _: object, context: "grpc.aio.ServicerContext[Frame, Frame]") -> None:
         try:
@@ -72,6 +98,9 @@ class ExchangeService:
         except StreamError as error:
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, str(error))
         await stream.write(Frame(open=self._core.opening(interface, stream.opening)))
+        # A revocation may have come meanwhile.
+        if self._core.refusal(interface, stream.opening, time.monotonic()):
+            return
         await self._flood(interface, stream)
 
     def dial(self, interface: str, dial: Dial, opening: Open) -> None:
@@ -89,6 +118,23 @@ class ExchangeService:
     def _tls(self) -> rpc.Tls | None:
         tls = self._bus.config.value.tls
         return tls.files() if tls else None
+
+    def _trust_setup(self, tls_files: TlsFiles) -> TrustSetup:
+        file = TrustFile(self._bus.config.value.state_dir)
+        stored = file.load().in_next_epoch(time.time())
+        # Before any number of the epoch is used. A disk that fails is reported with the next save.
+        file.save(stored)
+        return TrustSetup(tls_files.credentials, stored, file.save)
+
+    async def _watch_files(self) -> None:
+        while True:
+            await asyncio.sleep(RENEWAL_LOOK_SECONDS)
+            self._look_for_renewal()
+
+    def _look_for_renewal(self) -> None:
+        if self._tls_files and (credentials := self._tls_files.renewed()):
+            self._core.renew(credentials, time.monotonic())
+            self._bus.note("config", "the TLS files have changed, and the new ones are in use")
 
     def _host(self, interface: str, address: str) -> str:
         destination = self._discovery.destinations.get(interface)
@@ -121,6 +167,8 @@ class ExchangeService:
             self._core.dial_failed(interface, str(error), time.monotonic())
 
     def _admit(self, interface: str, stream: Stream) -> None:
+        # TLS has just read the files, and we must believe the same CAs.
+        self._look_for_renewal()
         if refusal := self._core.refusal(interface, stream.opening, time.monotonic()):
             raise StreamError(refusal)
 

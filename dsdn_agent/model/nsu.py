@@ -11,6 +11,8 @@ from typing import NamedTuple, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
+from dsdn_agent.model.prefix_limit import PrefixLimit
+from dsdn_agent.model.trust import TE_OFF, Certificate, Command
 from dsdn_core import limits
 from dsdn_core.ids import link_key, router_key
 from dsdn_core.proto import exchange_pb2 as wire
@@ -23,6 +25,9 @@ DEMAND = wire.PART_DEMAND
 UTILISATION = wire.PART_UTILISATION
 HEALTH = wire.PART_HEALTH
 PARTS = LINKS, SWITCH, PREFIXES, DEMAND, UTILISATION, HEALTH
+# NodeStateExchange writes and reads these two itself.
+WITNESS = wire.PART_WITNESS
+COMMANDS = wire.PART_COMMANDS
 
 AnyMessage = TypeVar("AnyMessage", bound=Message)
 
@@ -95,10 +100,23 @@ def believable(switch: Switch) -> Switch:
     return switch if switch.counter <= limits.MAX_SWITCH_COUNTER else Switch()
 
 
+def switch_of(command: Command | None) -> Switch:
+    return Switch(command.counter, command.author, command.body == TE_OFF) if command else Switch()
+
+
 @dataclass(frozen=True)
 class Prefixes:
     ipv4: bytes
     ipv6: bytes
+    # Those that were left out because the origin's certificate does not allow them, in words.
+    ignored: str = ""
+
+    def within(self, limit: PrefixLimit) -> "Prefixes":
+        (ipv4, other4), (ipv6, other6) = limit.split(self.ipv4, 4), limit.split(self.ipv6, 16)
+        if not (count := Prefixes(other4, other6).count):
+            return self
+        first = Prefixes(other4[:5], other6[:17]).texts[0]
+        return Prefixes(ipv4, ipv6, first if count == 1 else f"{first} and {count - 1:,} more")
 
     @cached_property
     def texts(self) -> tuple[str, ...]:
@@ -171,7 +189,18 @@ class Health(NamedTuple):
     silent_neighbors: tuple[str, ...] = ()
 
 
-Content = Router | Switch | Prefixes | Demand | Utilisation | Health | None
+class Witness(NamedTuple):
+    signing: frozenset[str] = frozenset()
+    vouched: frozenset[str] = frozenset()
+
+
+class Commands(NamedTuple):
+    """Their signatures have yet to be checked."""
+
+    raws: tuple[bytes, ...] = ()
+
+
+Content = Router | Switch | Prefixes | Demand | Utilisation | Health | Witness | Commands | None
 RecordKey = tuple[str, int]
 
 
@@ -189,6 +218,12 @@ class Record(NamedTuple):
     received_at: float
     expires_at: float
     boot_id: int = 0
+    # None if it is not signed.
+    signer: Certificate | None = None
+
+    @property
+    def version(self) -> tuple[int, int]:
+        return self.sequence, self.checksum
 
 
 Records = Mapping[RecordKey, Record]
@@ -231,6 +266,15 @@ def read_body(origin: str, part: int, body: bytes) -> Content:
         return Utilisation(dict(rates.bps), dict(rates.foreign_bps), rates.reads_foreign, quality)
     if part == HEALTH:
         return _read_health(_parse(wire.NodeHealth, body))
+    if part == WITNESS:
+        witness = _parse(wire.NodeWitness, body)
+        _require(len(witness.signing) + len(witness.vouched) <= 2 * limits.MAX_ROUTERS, "it names too many")
+        _check_names(*witness.signing, *witness.vouched)
+        return Witness(frozenset(witness.signing), frozenset(witness.vouched))
+    if part == COMMANDS:
+        raws = tuple(_parse(wire.NodeCommands, body).commands)
+        _require(len(raws) <= limits.MAX_COMMANDS, "it has too many commands")
+        return Commands(raws)
     return None
 
 

@@ -87,3 +87,5 @@ class View:
     foreign_bps: Mapping[int, int]
     # There is such traffic, but these routers' release would not plan around it, so no router does.
     blind_to_foreign: tuple[str, ...]
+    # No state will arrive of these, though a link may still lead to one.
+    revoked: frozenset[str] = frozenset()

@@ -40,7 +40,9 @@ class StateDb:
         bus.stored_intent.publish(stored.intent())
 
         local = bus.config, bus.interfaces
-        runtime.repeat(self._track_links, *local, bus.adjacencies, bus.fib, bus.placement, bus.records)
+        runtime.repeat(
+            self._track_links, *local, bus.adjacencies, bus.fib, bus.placement, bus.records, bus.orders
+        )
         runtime.repeat(self._follow_intent, bus.requested_intent, bus.view)
         runtime.repeat(
             self._pack_prefixes, *local, bus.listed_prefixes, bus.own_links, self._resumed, self._packing
@@ -58,7 +60,7 @@ class StateDb:
             ),
         )
         runtime.repeat(self._end_head_start, bus.fib)
-        runtime.repeat(self._build_view, bus.records, bus.own_links)
+        runtime.repeat(self._build_view, bus.records, bus.own_links, bus.orders)
         Saver(bus, runtime, stored, save, self._solver_version)
 
     def _track_links(self, now: float) -> float:
@@ -181,7 +183,7 @@ class StateDb:
     def _build_view(self, now: float) -> float:
         bus = self._bus
         old, records = bus.view.value, bus.records.value
-        view = build_view(self._me, records, bus.own_links.value, old)
+        view = build_view(self._me, records, bus.own_links.value, old, bus.orders.value)
         if view is not None and view is not old:
             for event in describe_changes(old, view, records, now) if old else ():
                 bus.announce(event)

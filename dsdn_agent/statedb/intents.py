@@ -1,8 +1,11 @@
 """The rules for what operators ask by command: drains, metrics, and the switch that turns TE off."""
 
+from collections.abc import Container, Mapping
+
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.local import Intent, MetricOverride
-from dsdn_agent.model.nsu import Link, Router, Switch
+from dsdn_agent.model.nsu import LINKS, SWITCH, Link, Records, Router, Switch, switch_of
+from dsdn_agent.model.trust import TE, Orders
 from dsdn_agent.model.view import View
 from dsdn_core import limits
 from dsdn_core.errors import InputError, OperationError
@@ -55,9 +58,36 @@ def with_te(intent: Intent, view: View, off: bool) -> Intent:
     if latest < view.switch:
         raise OperationError(
             f"a switch in the name of {view.switch.set_by!r} has the counter {view.switch.counter}, which is "
-            "too far ahead to be true; restart the agent that floods it without its state file"
+            "too far ahead to be true; revoke the router that floods it, or restart its agent without its "
+            "state file"
         )
     return intent._replace(switch=Switch(latest.counter + 1, view.me, off))
+
+
+def switch_in_force(
+    me: str, flooded: Mapping[str, Switch], reachable: Container[str], records: Records, orders: Orders | None
+) -> Switch:
+    """The latest of the signed command, and of the switches that routers repeat for earlier releases."""
+    latest = switch_of(orders.in_force.get((TE, "")) if orders else None)
+    for origin, switch in flooded.items():
+        if (
+            switch > latest
+            and origin in reachable
+            and (origin == me or _counts(origin, switch, records, orders))
+        ):
+            latest = switch
+    return latest
+
+
+def _counts(origin: str, switch: Switch, records: Records, orders: Orders | None) -> bool:
+    if orders is None:
+        return True
+    if orders.operators_only:
+        return False
+    # Only routers that do not sign are believed about each other.
+    author = records.get((switch.set_by, LINKS))
+    unsigned = not (records[origin, SWITCH].signer or (author and author.signer))
+    return switch.set_by == origin or (unsigned and switch.set_by not in orders.revoked)
 
 
 def with_latest_switch(intent: Intent, heard: Switch) -> Intent:

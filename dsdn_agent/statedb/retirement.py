@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dsdn_agent.bus import Bus
 from dsdn_agent.model.local import Adjacency, OwnLink
 from dsdn_agent.model.nsu import Forget, health_of
+from dsdn_agent.model.trust import FORGET, spoken
+from dsdn_agent.model.view import View
 from dsdn_agent.pacing import NEVER
 
 # Until then, headends that have not heard of the failure may still use the link's labels.
@@ -16,7 +18,8 @@ class Retirement:
         self.deadline = NEVER
         self._bus = bus
         self._requests: frozenset[Forget] = frozenset()
-        self._forgotten: set[str] = set()
+        # By interface: who asked.
+        self._forgotten: dict[str, str] = {}
         self._announced: set[str] = set()
 
     def retired(self, links: Mapping[str, OwnLink], now: float) -> frozenset[str]:
@@ -39,24 +42,36 @@ class Retirement:
 
     def _follow_requests(self, dead: Mapping[str, Adjacency]) -> None:
         """A request covers the links that are dead when it is first seen. Only then is it looked for."""
-        view, records = self._bus.view.value, self._bus.records.value
-        self._forgotten &= dead.keys()
+        view = self._bus.view.value
+        self._forgotten = {name: author for name, author in self._forgotten.items() if name in dead}
         if not dead or view is None:
             return
-        healths = (health_of(name, records) for name in view.topology.routers)
-        requests = frozenset(request for health in healths if health for request in health.forget)
+        requests = self._flooded_requests(view)
         self._forgotten |= {
-            name
-            for request in requests - self._requests
+            name: requests[request]
+            for request in sorted(requests.keys() - self._requests)
             for name, each in dead.items()
             if each.peer and request.covers(view.me, each.peer.router)
         }
-        self._requests = requests
+        self._requests = frozenset(requests)
+
+    def _flooded_requests(self, view: View) -> dict[Forget, str]:
+        """Each with its author. Operators sign theirs as commands, and a router's are in its health."""
+        orders, records = self._bus.orders.value, self._bus.records.value
+        requests = {
+            Forget(each.counter, *each.subject.split("\0")): each.author
+            for each in (orders.fresh if orders else ())
+            if each.kind == FORGET
+        }
+        for name in () if orders and orders.operators_only else view.topology.routers:
+            if health := health_of(name, records):
+                requests |= dict.fromkeys(health.forget, name)
+        return requests
 
     def _reason(self, name: str, adjacency: Adjacency, link: OwnLink | None) -> str | None:
         bus = self._bus
         if name in self._forgotten:
-            return "`dsdn forget` was given"
+            return f"`dsdn forget` was given by {spoken(self._forgotten[name])}"
         # With no other way to the neighbour, the setting may be the mistake that has cut it off.
         reachable = bus.view.value.topology.routers if bus.view.value else {}
         if bus.config.value.ignores(name) and adjacency.peer and adjacency.peer.router in reachable:

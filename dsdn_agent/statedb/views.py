@@ -17,17 +17,22 @@ from dsdn_agent.model.nsu import (
     Prefixes,
     Records,
     Router,
-    Switch,
     Utilisation,
     checksum,
 )
+from dsdn_agent.model.trust import Orders
 from dsdn_agent.model.view import Topology, View
+from dsdn_agent.statedb.intents import switch_in_force
 
 _FINGERPRINT = attrgetter("fingerprint")
 
 
 def build_view(
-    me: str, records: Records, own_links: Mapping[str, OwnLink], previous: View | None = None
+    me: str,
+    records: Records,
+    own_links: Mapping[str, OwnLink],
+    previous: View | None = None,
+    orders: Orders | None = None,
 ) -> View | None:
     """None until our own NSU is there, and `previous` itself if nothing that it holds has changed."""
     parts: defaultdict[int, dict[str, Any]] = defaultdict(dict)
@@ -46,12 +51,14 @@ def build_view(
     prefixes: Mapping[str, Prefixes] = parts[PREFIXES]
     if previous and _same(prefixes, previous.prefixes):
         prefixes = previous.prefixes
-    switch = max((each for name, each in parts[SWITCH].items() if name in topology.routers), default=Switch())
+    switch = switch_in_force(me, parts[SWITCH], topology.routers, records, orders)
+    revoked = orders.revoked if orders else frozenset()
     foreign, blind = _foreign_traffic(topology, parts[UTILISATION])
     if (
         previous
         and unchanged
         and prefixes is previous.prefixes
+        and revoked == previous.revoked
         and (demands, switch, own_links) == (previous.demands, previous.switch, previous.own_links)
         and (foreign, blind) == (previous.foreign_bps, previous.blind_to_foreign)
     ):
@@ -64,7 +71,9 @@ def build_view(
         for link in router.links
         if link.up
     }
-    missing = (named - known.keys()) | (topology.routers.keys() - (demands.keys() & prefixes.keys()))
+    missing = (named - known.keys() - revoked) | (
+        topology.routers.keys() - (demands.keys() & prefixes.keys())
+    )
     demand_fingerprint = sum(map(_FINGERPRINT, demands.values()))
     solver_reads = topology.fingerprint, demand_fingerprint, switch.off, *sorted(foreign.items())
     return View(
@@ -79,6 +88,7 @@ def build_view(
         digest=f"{checksum(repr(solver_reads).encode()):016x}",
         foreign_bps=foreign,
         blind_to_foreign=blind,
+        revoked=revoked,
     )
 
 

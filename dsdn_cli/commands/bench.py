@@ -30,6 +30,7 @@ class FailoverRow(StrEnum):
     router = "router"
     two_links = "two_links"
     new_paths = "new_paths"
+    revoked = "revoked"
     false_alarms = "false_alarms"
     probes_cpu = "probes_cpu"
 

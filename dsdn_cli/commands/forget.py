@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dsdn_cli.options import ConvergeWait, Json, examples, router_argument, with_agents
+from dsdn_cli.options import AsOperator, ConvergeWait, Json, examples, router_argument, with_agents
 
 if TYPE_CHECKING:
     from dsdn_ops.agents import Agents
@@ -18,6 +18,7 @@ async def forget(
     agents: "Agents",
     router: Annotated[str, router_argument("The router that is gone, or one end of the link.")],
     neighbor: Annotated[str | None, router_argument("Only the dead links to this neighbour.")] = None,
+    operator: AsOperator = None,
     wait: ConvergeWait = 10,
     json: Json = False,
 ) -> None:
@@ -29,7 +30,7 @@ async def forget(
     from dsdn_ops import forget as forgetting
     from dsdn_ops import phrases
 
-    links = await forgetting.forget(agents, router, neighbor, wait)
+    links = await forgetting.forget(agents, router, neighbor, wait, operator)
     if json:
         ends = [
             {"router": link.source, "interface": link.interface, "neighbor": link.target} for link in links

@@ -1,10 +1,11 @@
 """`dsdn te off|on`: the red button."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dsdn_cli.options import CONVERGE_S, ConvergeWait, Json, examples, router_option, with_agents
+from dsdn_cli.options import CONVERGE_S, AsOperator, ConvergeWait, Json, examples, router_option, with_agents
 
 if TYPE_CHECKING:
     from dsdn_ops.agents import Agents
@@ -24,31 +25,47 @@ Through = Annotated[str | None, router_option("--router", "The router to tell. A
 @te.command(epilog=examples("dsdn te off", "dsdn te off --target unix:/run/dsdn/agent.sock"))
 @with_agents
 async def off(
-    agents: "Agents", router: Through = None, wait: ConvergeWait = CONVERGE_S, json: Json = False
+    agents: "Agents",
+    router: Through = None,
+    operator: AsOperator = None,
+    wait: ConvergeWait = CONVERGE_S,
+    json: Json = False,
 ) -> None:
     """Put every router on shortest paths. The latest command wins, wherever it was given."""
-    await _switch(agents, router, True, wait, json)
+    await _switch(agents, router, operator, True, wait, json)
 
 
 @te.command(epilog=examples("dsdn te on"))
 @with_agents
 async def on(
-    agents: "Agents", router: Through = None, wait: ConvergeWait = CONVERGE_S, json: Json = False
+    agents: "Agents",
+    router: Through = None,
+    operator: AsOperator = None,
+    wait: ConvergeWait = CONVERGE_S,
+    json: Json = False,
 ) -> None:
     """Go back to traffic engineering."""
-    await _switch(agents, router, False, wait, json)
+    await _switch(agents, router, operator, False, wait, json)
 
 
-async def _switch(agents: "Agents", router: str | None, off: bool, wait_s: float, as_json: bool) -> None:
+async def _switch(
+    agents: "Agents", router: str | None, operator: Path | None, off: bool, wait_s: float, as_json: bool
+) -> None:
     from dsdn_cli import terminal
     from dsdn_cli.convergence import report
     from dsdn_core.proto.debug_pb2 import SetTeRequest
     from dsdn_ops.converge import converge
 
     agent = await (await agents.only(router)).any()
-    reply = await agent.call("SetTe", SetTeRequest(off=off))
+    if operator:
+        from dsdn_agent.model.trust import TE, TE_OFF
+        from dsdn_ops.signed_commands import load_operator
+
+        counter = await load_operator(operator).give(agent, TE, body=TE_OFF if off else b"")
+    else:
+        counter = (await agent.call("SetTe", SetTeRequest(off=off))).counter
     convergence = await converge(agents, agent, lambda view: view.te_off == off, wait_s)
     if as_json:
-        terminal.print_json({"te_off": off, "counter": reply.counter, **convergence._asdict()})
+        terminal.print_json({"te_off": off, "counter": counter, **convergence._asdict()})
     else:
         report(convergence, "TE is off, and traffic takes shortest paths" if off else "TE is on")

@@ -21,6 +21,7 @@ EVENT_KINDS = (
     "problem",
     "warning",
     "recovery",
+    "command",
     "config",
 )
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from dsdn_lab.bench import false_alarms, outages, probe_cost
+from dsdn_lab.bench import false_alarms, outages, probe_cost, revocation
 from dsdn_lab.bench.failures import Failure, Failures
 from dsdn_lab.bench.figures import BFD_INTERVALS_MS, Announce, Figure, dsdn_lab, frr_lab
 from dsdn_lab.bench.outages import Trial
@@ -60,6 +60,9 @@ async def run(options: Options, announce: Announce) -> list[Figure]:
     network, figures = read_network("abilene"), []
     if any(row in options.rows for row in (*_OUTAGES, "new_paths")):
         figures += await _outages(network, options, announce)
+    if "revoked" in options.rows:
+        cases = Failures(network).of_each_router()[: options.trials or DEFAULT_TRIALS]
+        figures += await revocation.run(network, cases, options.delays, announce)
     if "false_alarms" in options.rows and options.busy_seconds:
         timers = options.bfd_intervals_ms
         figures += await false_alarms.run(network, options.busy_seconds, timers, options.delays, announce)

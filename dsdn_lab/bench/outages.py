@@ -33,7 +33,7 @@ class Trial(NamedTuple):
 async def trial(lab: Lab, failure: Failure, fault: links.LinkState, settle: Settle) -> Trial:
     cut = [link for pair in failure.cut for link in lab.links_between(*pair)]
     async with traffic.playing(lab, [Stream(failure.source, failure.target)]) as probe:
-        await _wait_until_carrying(lab, cut)
+        await wait_until_carrying(lab, cut)
         cut_at = probe.now()
         await links.set_state(lab, cut, fault)
         await asyncio.sleep(frr.QUIET_S if lab.frr else _OUTAGE_WINDOW_S)
@@ -68,7 +68,7 @@ async def lost_to_new_paths(agents: Agents, failure: Failure) -> int:
     return probe.outcomes[0].lost()
 
 
-async def _wait_until_carrying(lab: Lab, cut: Sequence[LabLink]) -> None:
+async def wait_until_carrying(lab: Lab, cut: Sequence[LabLink]) -> None:
     """A cut that the probe does not cross would lose nothing, and prove nothing."""
     for _ in range(_MOST_LEAD_INS):
         before, started = _packets_sent(lab, cut), asyncio.get_running_loop().time()

@@ -5,6 +5,7 @@ import random
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -34,11 +35,30 @@ class _Trial(NamedTuple):
     writes: int
 
 
-async def run(problem: Problem, trials: int, announce: Announce) -> list[Figure]:
+async def compare(problem: Problem, trials: int, announce: Announce) -> list[Figure]:
+    """With signatures, and as the peer the same failures without."""
+    signed = {each.key: each for each in await run(problem, trials, announce)}
+    announce("again, with no signatures")
+    plain = {each.key: each.samples for each in await run(problem, trials, announce, signed=False)}
+
+    def cost(key: str) -> list[float]:
+        return [one - other for one, other in zip(signed[key].samples, plain[key], strict=True)]
+
+    return [
+        *(replace(figure, peer_samples=plain[key]) for key, figure in signed.items()),
+        Figure("signed_sync", "what signatures add to the sync", "s", cost("sync"), at_most=1),
+        Figure("signed_repair", "and to a repair", "ms", cost("repair"), at_most=2),
+    ]
+
+
+async def run(problem: Problem, trials: int, announce: Announce, signed: bool = True) -> list[Figure]:
     network = FloodedNetwork(problem, _solver_version())
-    frames = frames_of(network.database())
     announce("starting an agent, a solver and a router")
-    async with scale_rig.running(network.agent_settings(), network.agent_neighbors(), _PATIENT) as rig:
+    async with scale_rig.running(
+        network.agent_settings(), network.agent_neighbors(), _PATIENT, signed
+    ) as rig:
+        # In a thread, since a certificate for each router takes longer than hellos can wait.
+        frames = await asyncio.to_thread(frames_of, network.database(signed), rig.seal)
         announce(f"sending the state of {len(network.names):,} routers")
         synced, programmed = await _sync(rig, frames, len(network.far_ends))
         cables, transit = await _in_use(rig, network)
@@ -116,8 +136,8 @@ async def _in_use(rig: Rig, network: FloodedNetwork) -> tuple[Counter[End], set[
 async def _fail(rig: Rig, news: Callable[[bool], list[Nsu]]) -> _Trial:
     """`news` gives the NSUs that say that something is up, or that it is not."""
     before, failure = await rig.status(), news(False)
-    origins, sent = {each.origin for each in failure}, time.time()
-    await rig.neighbors[0].send(frames_of(failure))
+    origins, frames, sent = {each.origin for each in failure}, frames_of(failure, rig.seal), time.time()
+    await rig.neighbors[0].send(frames)
     await asyncio.sleep(_SELDOM)
     after = await rig.until(lambda now: now.settled and now.links < before.links, "TE", _SELDOM)
     table = await rig.debug.ListEvents(TableRequest())
@@ -128,7 +148,7 @@ async def _fail(rig: Rig, news: Callable[[bool], list[Nsu]]) -> _Trial:
     repair = max((ms + each.repair_ms for ms, each in heard if each.HasField("repair_ms")), default=te)
     trial = _Trial(repair, te, 1000 * rig.last_solve_seconds(), after.fib_writes - before.fib_writes)
 
-    await rig.neighbors[0].send(frames_of(news(True)))
+    await rig.neighbors[0].send(frames_of(news(True), rig.seal))
     await rig.until(lambda now: now.settled and now.links == before.links, "the links' return", _SELDOM)
     return trial
 

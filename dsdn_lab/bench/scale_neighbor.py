@@ -4,7 +4,7 @@ import asyncio
 import os
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import grpc
 
@@ -16,20 +16,21 @@ from dsdn_agent.exchange.port import Dial, Identity, Port, SendHello
 from dsdn_agent.exchange.sockets import HelloSocket
 from dsdn_agent.subscription import Subscription
 from dsdn_agent.tasks import race
+from dsdn_agent.trust.verifier import Verifier
 from dsdn_core import rpc
 from dsdn_core.proto.exchange_pb2 import Frame, Nsu, Summary
 
 HOST = "127.0.0.1"
 
 
-def frames_of(nsus: Iterable[Nsu]) -> list[Frame]:
+def frames_of(nsus: Iterable[Nsu], seal: Callable[[Nsu], bytes] = Nsu.SerializeToString) -> list[Frame]:
     """Each as full as an agent would make it."""
     frames, size = [Frame()], 0
     for nsu in nsus:
         if size >= FRAME_BYTES or len(frames[-1].updates.updates) == FRAME_UPDATES:
             frames.append(Frame())
             size = 0
-        raw = nsu.SerializeToString()
+        raw = seal(nsu)
         frames[-1].updates.updates.add(nsu=raw, remaining_lifetime_ms=int(1000 * LIFETIME))
         size += weight(nsu.part, len(raw))
     return frames
@@ -38,7 +39,11 @@ def frames_of(nsus: Iterable[Nsu]) -> list[Frame]:
 class Neighbor:
     """It always dials, so its name must sort before the agent's."""
 
-    def __init__(self, name: str, interface: str, hello: HelloConfig, tls: rpc.Tls) -> None:
+    def __init__(
+        self, name: str, interface: str, hello: HelloConfig, tls: rpc.Tls, signer: Verifier | None
+    ) -> None:
+        """Without a signer, it is as a router of the first release."""
+        self._signer = signer
         self.name = name
         # The longest time between two of the agent's hellos.
         self.longest_silence = 0.0
@@ -90,6 +95,8 @@ class Neighbor:
         while True:
             dial = await self._dials.get()
             address, opening = rpc.join_address(dial.address, dial.port), self.port.opening(dial.interface)
+            if self._signer:
+                self._signer.prove(opening, dial.router)
             try:
                 async with streams.dial(address, dial.router, self._tls, opening) as stream:
                     self.port.stream_opened(stream.opening, time.monotonic())

@@ -14,7 +14,7 @@ from dsdn_agent.model.local import Intent, OwnLink, Peer
 from dsdn_agent.statedb import advertisement
 from dsdn_core.classes import CLASS_NAMES
 from dsdn_core.ids import router_key
-from dsdn_core.proto.exchange_pb2 import NodeDemand, NodeHealth, NodeLinks, Nsu
+from dsdn_core.proto.exchange_pb2 import NodeDemand, NodeHealth, NodeLinks, NodeWitness, Nsu
 from dsdn_lab.bench.scale_rig import AGENT, checked
 from te_solver import Problem
 
@@ -51,9 +51,10 @@ class FloodedNetwork:
     def agent_neighbors(self) -> list[End]:
         return [self.far_ends[AGENT, interface] for interface in self._interfaces[AGENT]]
 
-    def database(self) -> list[Nsu]:
-        """In the order that a neighbour sends it."""
-        return sorted(self._parts(), key=lambda each: each.part)
+    def database(self, signed: bool) -> list[Nsu]:
+        """In the order that a neighbour sends it. Routers that sign have one more part."""
+        parts = (each for each in self._parts() if signed or each.part != nsu.WITNESS)
+        return sorted(parts, key=lambda each: each.part)
 
     def set_cable(self, end: End, up: bool) -> list[Nsu]:
         """The news from its two ends."""
@@ -123,6 +124,8 @@ class FloodedNetwork:
                 yield self._nsu(name, nsu.DEMAND, demand.SerializeToString())
                 yield self._nsu(name, nsu.UTILISATION, advertisement.utilisation_body({}, {}, {}, {}))
                 yield self._nsu(name, nsu.HEALTH, NodeHealth(version=_VERSION).SerializeToString())
+                witness = NodeWitness(signing=[link.neighbor for link in self._links[name].links])
+                yield self._nsu(name, nsu.WITNESS, witness.SerializeToString())
 
     def _nsu(self, origin: str, part: int, body: bytes) -> Nsu:
         self._sequence += 1

@@ -16,10 +16,13 @@ import grpc
 
 from dsdn_agent.config import AgentConfig, HelloConfig
 from dsdn_agent.model.local import AdjacencyState
+from dsdn_agent.trust.files import TlsFiles
+from dsdn_agent.trust.verifier import Verifier
 from dsdn_core import rpc
 from dsdn_core.errors import OperationError
 from dsdn_core.proto.debug_pb2 import Status, TableRequest
 from dsdn_core.proto.debug_pb2_grpc import DebugStub
+from dsdn_core.proto.exchange_pb2 import Nsu
 from dsdn_lab.bench.figures import peak_megabytes
 from dsdn_lab.bench.scale_neighbor import HOST, Neighbor
 from dsdn_ops import pki
@@ -30,11 +33,28 @@ _PATIENCE_SECONDS = 180
 
 
 class Rig:
-    def __init__(self, directory: Path, channel: grpc.aio.Channel) -> None:
+    def __init__(self, directory: Path, channel: grpc.aio.Channel, signed: bool) -> None:
         self.directory = directory
+        self.authority = pki.create_authority(directory / "ca")
+        self._signed = signed
+        self._identities: dict[str, tuple[rpc.Tls, Verifier | None]] = {}
         self.debug = DebugStub(channel)
         self.neighbors: list[Neighbor] = []
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def identity(self, router: str) -> tuple[rpc.Tls, Verifier | None]:
+        if router not in self._identities:
+            tls = pki.issue(self.authority, router, self.directory / f"tls-{len(self._identities)}")
+            signer = (
+                Verifier(router, TlsFiles(router, tls).credentials, {}, time.time) if self._signed else None
+            )
+            self._identities[router] = tls, signer
+        return self._identities[router]
+
+    def seal(self, nsu: Nsu) -> bytes:
+        """As its origin would flood it."""
+        signer = self.identity(nsu.origin)[1] if self._signed else None
+        return signer.seal(nsu) if signer else nsu.SerializeToString()
 
     async def status(self) -> Status:
         status: Status = await self.debug.GetStatus(TableRequest())
@@ -85,20 +105,19 @@ class Rig:
 
 @contextlib.asynccontextmanager
 async def running(
-    settings: Mapping[str, Any], far_ends: Sequence[tuple[str, str]], hello: HelloConfig
+    settings: Mapping[str, Any], far_ends: Sequence[tuple[str, str]], hello: HelloConfig, signed: bool = False
 ) -> AsyncIterator[Rig]:
     """`settings` are the agent's, and `far_ends` gives the router and interface beyond each of its own."""
     async with contextlib.AsyncExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dsdn-scale-")))
         channel = await stack.enter_async_context(rpc.open_channel(f"unix:{directory}/agent.sock"))
-        rig = Rig(directory, channel)
+        rig = Rig(directory, channel, signed)
         stack.callback(rig.stop)
-        authority = pki.create_authority(directory / "ca")
-        for number, (name, interface) in enumerate(far_ends):
-            tls = pki.issue(authority, name, directory / f"neighbor-{number}")
-            rig.neighbors.append(Neighbor(name, interface, hello, tls))
+        rig.neighbors += [
+            Neighbor(name, interface, hello, *rig.identity(name)) for name, interface in far_ends
+        ]
         stack.push_async_callback(_cancel, [asyncio.create_task(each.run()) for each in rig.neighbors])
-        _start_daemons(rig, settings, pki.issue(authority, AGENT, directory / "agent"))
+        _start_daemons(rig, settings, pki.issue(rig.authority, AGENT, directory / "agent"))
         await rig.until(
             lambda status: (
                 status.placement_digest

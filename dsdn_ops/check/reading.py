@@ -22,6 +22,10 @@ async def check(agents: Agents, patience_s: float) -> Report:
     agreed: set[str] = set()
     while True:
         statuses, unread = await agents.ask("GetStatus", health.WHOLE_NETWORK)
+        # A revoked router is no part of the network, whatever its agent says.
+        for name in health.revoked(statuses.values()) if len(statuses) > 1 else ():
+            statuses.pop(name, None)
+            unread.pop(name, None)
         waited = time.monotonic() - started
         majority = _majority(statuses)
         agreed |= majority

@@ -49,6 +49,7 @@ def judge(
     report.findings = in_order(findings)
     report.notes = [
         *_warnings(everyone),
+        *_signature_notes(statuses),
         *_view_notes(common),
         *_router_notes(routers),
         *_flooded_notes(others),
@@ -93,6 +94,13 @@ def _flooded_notes(others: Mapping[str, pb.Status.Other]) -> Iterator[str]:
             f"Of a release that floods no health: {phrases.some(silent)}. Only their links and the probes "
             "that cross them are checked, unless they are read with --target"
         )
+
+
+def _signature_notes(statuses: list[pb.Status]) -> Iterator[str]:
+    if unsigned := {name for status in statuses for name in status.unsigned_routers}:
+        yield f"Not signing yet, so others can speak for them: {phrases.some(sorted(unsigned))}"
+    if revoked := health.revoked(statuses):
+        yield f"Revoked: {phrases.some(sorted(revoked))}"
 
 
 def _view_notes(view: views.View) -> Iterator[str]:

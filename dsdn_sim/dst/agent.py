@@ -49,6 +49,10 @@ class Agent:
     def intend(self, intent: Intent) -> None:
         self.bus.requested_intent.publish(intent)
 
+    def knows_to_sign(self, router: str) -> bool:
+        trust = self.sockets.core.trust
+        return trust is not None and router in trust.verifier.signers
+
     def traffic_changed(self) -> None:
         """Measuring takes many seconds to settle, so most schedules hand over its result."""
         box = self._box

@@ -7,10 +7,13 @@ from dsdn_agent.bus import Bus
 from dsdn_agent.exchange.core import Exchange
 from dsdn_agent.exchange.port import Dial, Identity
 from dsdn_agent.exchange.streams import OPEN_SECONDS
+from dsdn_agent.exchange.trust import TrustSetup
 from dsdn_agent.model.local import Interface, OwnLink
 from dsdn_agent.model.nsu import read_body
 from dsdn_agent.pacing import NEVER
+from dsdn_agent.trust.stored import StoredTrust
 from dsdn_core.proto.exchange_pb2 import Frame, Open
+from dsdn_sim.dst import keys
 from dsdn_sim.dst.hardware import ADDRESS, Box, Plug, Socket
 from dsdn_sim.dst.runtime import SimulatedRuntime
 
@@ -31,7 +34,11 @@ class Sockets:
         self._gnmi = runtime.repeat(self._read_interfaces)
         self._writers = {name: runtime.repeat(partial(self._write, name)) for name in box.plugs}
         me = Identity(box.name, clock.random.getrandbits(64) | 1, _STREAM_PORT)
-        self._core = Exchange(bus, runtime, me, stored, self, self, lambda: clock.now, _read_body)
+        trust = None
+        if not box.config.insecure:
+            self._save(box.trust_disk.in_next_epoch(clock.now))
+            trust = TrustSetup(keys.credentials(box.name), box.trust_disk, self._save)
+        self.core = Exchange(bus, runtime, me, stored, self, self, lambda: clock.now, _read_body, trust)
 
     def close_all(self) -> None:
         for socket in (*self.streams.values(), *self._dialling.values()):
@@ -43,11 +50,11 @@ class Sockets:
         self._gnmi.wake()
 
     def hello_arrived(self, plug: Plug, datagram: bytes) -> None:
-        self._core.neighbors.hello_received(plug.interface, datagram, ADDRESS, self._clock.now)
+        self.core.neighbors.hello_received(plug.interface, datagram, ADDRESS, self._clock.now)
 
     def dial_arrived(self, plug: Plug, socket: Socket, frame: Frame | None) -> None:
-        if frame and not self._core.refusal(plug.interface, frame.open, self._clock.now):
-            socket.send(Frame(open=self._core.opening(plug.interface, frame.open)))
+        if frame and not self.core.refusal(plug.interface, frame.open, self._clock.now):
+            socket.send(Frame(open=self.core.opening(plug.interface, frame.open)))
             self._flood(plug.interface, socket, frame.open)
         else:
             socket.close()
@@ -73,7 +80,7 @@ class Sockets:
         plug = self._box.plugs[interface]
         there, back = plug.crossing(self._clock), plug.far.crossing(self._clock)
         if there is not None and back is not None:
-            returned = self._core.neighbors.echo_returned
+            returned = self.core.neighbors.echo_returned
             self._runtime.after(there + back, lambda: returned(interface, address, now, self._clock.now))
 
     def deliver_waiting(self) -> None:
@@ -96,6 +103,9 @@ class Sockets:
     def wake_writer(self, interface: str) -> None:
         self._writers[interface].wake()
 
+    def _save(self, state: StoredTrust) -> None:
+        self._box.trust_disk = state
+
     def _read_interfaces(self, now: float) -> float:
         if self._box.router.stopped:
             return now + _RETRY_SECONDS
@@ -108,28 +118,28 @@ class Sockets:
     def _answered(self, interface: str, socket: Socket, frame: Frame | None) -> None:
         if socket is self._dialling.get(interface):
             del self._dialling[interface]
-            if frame and not self._core.refusal(interface, frame.open, self._clock.now):
+            if frame and not self.core.refusal(interface, frame.open, self._clock.now):
                 self._flood(interface, socket, frame.open)
             else:
                 socket.close()
-                self._core.dial_failed(interface, "cannot connect", self._clock.now)
+                self.core.dial_failed(interface, "cannot connect", self._clock.now)
 
     def _flood(self, interface: str, socket: Socket, theirs: Open) -> None:
         self.close(interface)
         self.streams[interface], socket.reader = socket, partial(self._read, interface)
-        self._core.stream_opened(interface, theirs, self._clock.now)
+        self.core.stream_opened(interface, theirs, self._clock.now)
 
     def _read(self, interface: str, _: Socket, frame: Frame | None) -> None:
         if frame is None:
             self.close(interface)
-            self._core.stream_closed(interface, self._clock.now)
+            self.core.stream_closed(interface, self._clock.now)
         else:
-            self._core.frame_received(interface, frame, self._clock.now)
+            self.core.frame_received(interface, frame, self._clock.now)
 
     def _write(self, interface: str, now: float) -> float:
         if self._box.plugs[interface].pushed_back:
             return now + _RETRY_SECONDS
-        while (socket := self.streams.get(interface)) and (frame := self._core.next_frame(interface, now)):
+        while (socket := self.streams.get(interface)) and (frame := self.core.next_frame(interface, now)):
             socket.send(frame)
         return NEVER
 

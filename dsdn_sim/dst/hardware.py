@@ -8,6 +8,7 @@ from typing import Protocol
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.local import Rates
 from dsdn_agent.statedb.state_file import StoredState
+from dsdn_agent.trust.stored import StoredTrust
 from dsdn_core.proto.exchange_pb2 import Frame
 from dsdn_sim.clock import Clock
 from dsdn_sim.dst.router import Router
@@ -43,6 +44,7 @@ class Box:
         self.octets: Counter[int | str] = Counter()
         self.counted_at = 0.0
         self.disk: StoredState | None = None
+        self.trust_disk = StoredTrust()
         self.listener: Listener | None = None
         # Each counts the faults in force.
         self.solver_stopped = self.solver_slow = self.busy = 0

@@ -6,7 +6,7 @@ from typing import Any
 from dsdn_agent.bus import Bus, Topic
 from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS
 from dsdn_agent.model.local import OwnLink
-from dsdn_agent.model.nsu import LINKS
+from dsdn_agent.model.nsu import LINKS, Records
 from dsdn_sim.dst.hardware import Box
 from dsdn_sim.dst.programmer import Session
 from dsdn_sim.dst.runtime import LATENCIES, LONGEST_WAIT, SimulatedRuntime
@@ -14,6 +14,8 @@ from dsdn_sim.dst.violation import ViolationError
 
 # Two steps and a write, each at its slowest, and less than a plan takes on a busy router.
 BYPASS_SECONDS = 4 * LONGEST_WAIT * max(LATENCIES)
+# The boot id of a forged NSU, and the counter of a forged command. True boot ids are odd.
+LIE = 1000
 
 
 class Rules:
@@ -30,6 +32,10 @@ class Rules:
         _Watcher(bus.advertisement, self._check_labels)
         _Watcher(bus.own_links, self._links_changed)
         _Watcher(bus.foreign, self._check_foreign)
+        self._records: Records = {}
+        if not box.config.insecure:
+            _Watcher(bus.records, self._check_records)
+            _Watcher(bus.view, self._check_commands)
 
     def _log_news(self) -> None:
         while self._bus.news:
@@ -54,6 +60,20 @@ class Rules:
         for name in self._bus.foreign.value:
             if not self._box.plugs[name].foreign_bps:
                 raise ViolationError(f"{self._box.plugs[name]} takes dSDN's own traffic for foreign")
+
+    def _check_records(self) -> None:
+        before, self._records = self._records, self._bus.records.value
+        for key, record in self._records.items():
+            if record.boot_id == LIE:
+                raise ViolationError(f"{self._box.name} believes a forged NSU of {record.origin}")
+            if key in before and record.version < before[key].version:
+                raise ViolationError(f"{self._box.name} goes back to an older NSU of {record.origin}")
+
+    def _check_commands(self) -> None:
+        view, orders = self._bus.view.value, self._bus.orders.value
+        counters = [each.counter for each in orders.in_force.values()] if orders else []
+        if LIE in counters or (view and view.switch.counter == LIE):
+            raise ViolationError(f"{self._box.name} obeys a forged command")
 
     def _links_changed(self) -> None:
         before, self._links = self._links, self._bus.own_links.value

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 from dsdn_agent.local_state.demand import SETTLING_SAMPLES
 from dsdn_agent.model.local import Intent
+from dsdn_agent.model.trust import AUTHORITY, REVOKE, Command
+from dsdn_agent.trust.commands import signed
 from dsdn_sim.clock import Clock
-from dsdn_sim.dst import faults
+from dsdn_sim.dst import faults, keys
+from dsdn_sim.dst.lies import lying_router
 from dsdn_sim.dst.node import Node
 from dsdn_sim.dst.violation import ViolationError
 from dsdn_sim.dst.world import World
@@ -19,6 +22,8 @@ SETTLE_SECONDS = 60
 _CALM_SECONDS = 3.5
 # How many schedules in 100 have each number of routers. Small networks find most bugs, and are quick.
 _SIZES = {2: 10, 3: 40, 4: 28, 5: 10, 6: 9, 8: 2, 12: 1}
+# Signatures take time, so routers sign, and one of them lies, only where the seed ends in this digit.
+SIGNING_DIGIT = 9
 
 
 class Failure(NamedTuple):
@@ -36,9 +41,12 @@ def run_schedule(
 ) -> Failure | None:
     clock = Clock(seed, log)
     try:
-        world = World(clock, routers or clock.random.choices(list(_SIZES), list(_SIZES.values()))[0])
+        signs = seed % 10 == SIGNING_DIGIT
+        world = World(clock, routers or clock.random.choices(list(_SIZES), list(_SIZES.values()))[0], signs)
         for node in world.nodes:
             clock.after(clock.jitter(0.005), node.start_agent)
+        if signs:
+            faults.inject(world, lying_router(world), clock.jitter(1), None)
         lasting = _suffer(world)
         _settle(world)
         if world.measures:
@@ -49,6 +57,8 @@ def run_schedule(
         _restart_quietly(world, clock.random.choice(world.nodes))
         if clock.chance(0.3):
             _change_gently(world, lasting)
+        elif signs and not lasting:
+            _revoke_a_router(world)
         elif not lasting and clock.chance(0.5):
             _lose_a_router(world)
     except ViolationError as error:
@@ -124,6 +134,27 @@ def _lose_a_router(world: World) -> None:
     world.packets.anything_changed()
     # Within the grace that the headend's links are given.
     clock.run(_CALM_SECONDS)
+
+
+def _revoke_a_router(world: World) -> None:
+    """Those that can hear of it without that router cut it off, and lose no packet among themselves."""
+    clock = world.clock
+    revoked, told = clock.random.sample(world.nodes, 2)
+    rest = next(island for island in world.islands(without=revoked) if told in island)
+    world.packets.guarded = frozenset(
+        flow for flow in world.packets.flows if flow.source in rest and flow.target in rest
+    )
+    clock.note(f"QUIET: {told.name} is told that {revoked.name} is revoked")
+    assert told.agent
+    command = Command(REVOKE, revoked.name, int(clock.now), AUTHORITY, b"")
+    told.agent.sockets.core.give(signed(command, keys.signing_key(AUTHORITY)).raw, clock.now)
+    clock.run(_CALM_SECONDS)
+    for node in rest:
+        view = node.agent.bus.view.value if node.agent else None
+        links = view.own_links.values() if view else ()
+        is_adjacent = any(link.usable and link.peer.router == revoked.name for link in links)
+        if view is None or revoked.name in view.topology.known or is_adjacent:
+            raise ViolationError(f"{node.name} has not cut {revoked.name} off")
 
 
 def _restart_quietly(world: World, node: Node) -> None:

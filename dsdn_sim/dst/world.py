@@ -24,16 +24,21 @@ MEASURING = 0.1
 _SHARES_WITH_NODE_BYPASSES = (0.0, 0.5, 1.0, 1.0)
 _ONE_CLASS = [{"name": "default"}]
 _TWO_CLASSES = [{"name": "realtime", "dscp": [46]}, *_ONE_CLASS]
+# No file is read: the keys are those of `keys.py`.
+_TLS: dict[str, Any] = {"tls": {"ca": "ca.crt", "cert": "router.crt", "key": "router.key"}}
 
 
 class World:
-    def __init__(self, clock: Clock, routers: int) -> None:
+    def __init__(self, clock: Clock, routers: int, signs: bool = False) -> None:
         random = clock.random
         self.clock = clock
         self.packets = Packets()
         # With few labels they clash, so that a router which loses its state file gives them new meanings.
         self.few_labels = clock.chance(0.15)
         self._shared = self._shared_settings()
+        if signs:
+            self._shared |= {"signatures": {"required": clock.chance(0.3)}}
+        self._trust = _TLS if signs else {"insecure": True}
         cables = self._cables(routers)
         self.nodes = [
             Node(clock, self._config(number, sum(number in ends for ends in cables)), self.packets)
@@ -67,9 +72,10 @@ class World:
     def node_of(self, plug: Plug) -> Node:
         return next(node for node in self.nodes if node is plug.node)
 
-    def islands(self) -> list[list[Node]]:
+    def islands(self, without: Node | None = None) -> list[list[Node]]:
         graph = networkx.Graph((plug.node, plug.far.node) for plug in self.plugs if plug.works)
         graph.add_nodes_from(self.nodes)
+        graph.remove_nodes_from([without])
         parts = networkx.connected_components(graph)
         return [[node for node in self.nodes if node in part] for part in parts]
 
@@ -120,7 +126,7 @@ class World:
             for port in range(ports)
         }
         own = {"router_id": f"r{number}", "prefixes": {"static": [f"10.0.{number}.0/24"]}}
-        return AgentConfig.model_validate({"insecure": True, "interfaces": interfaces, **own, **self._shared})
+        return AgentConfig.model_validate({**self._trust, "interfaces": interfaces, **own, **self._shared})
 
     def _plug(self, node: Node, delay: float) -> Plug:
         plug = Plug(node, f"eth{len(node.plugs) + 1}", delay)

@@ -8,7 +8,7 @@ from dsdn_agent.model import nsu
 from dsdn_core import limits
 from dsdn_core.proto import exchange_pb2 as wire
 
-FUTURE_PART = 9
+FUTURE_PART = 15
 
 
 class Mesh:

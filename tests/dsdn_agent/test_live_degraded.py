@@ -258,7 +258,7 @@ async def test_a_database_larger_than_grpc_s_default_limit_syncs(network):
     network.describe(["AB"], classes=[{"name": "default"}])
     await network.up()
     await network.settled()
-    big = {part: bytes([part]) * 1_000_000 for part in range(7, 17)}
+    big = {part: bytes([part]) * 1_000_000 for part in range(11, 17)}
     network.set_link("A", "B", up=False)
     await network.settled(1, among="A")
     network["A"].bus.advertisement.publish(network["A"].bus.advertisement.value | big)

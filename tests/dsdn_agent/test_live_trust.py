@@ -12,7 +12,7 @@ from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto.debug_pb2_grpc import DebugStub
 from dsdn_core.proto.exchange_pb2_grpc import ExchangeStub
 from dsdn_ops import pki
-from tests.dsdn_agent.test_flooding import raw_nsu
+from tests.dsdn_agent.test_flooding import FUTURE_PART, raw_nsu
 from tests.support import eventually, free_port
 
 
@@ -55,7 +55,7 @@ def credentials(network, kind):
 async def test_the_right_certificate_gets_state_in_and_out(network, lone):
     frames = await flood_as_b(network, credentials(network, "right"))
     assert [frame.WhichOneof("kind") for frame in frames] == ["open", "summary"]
-    await eventually(lambda: ("ghost", 9) in lone.bus.records.value, "the NSU")
+    await eventually(lambda: ("ghost", FUTURE_PART) in lone.bus.records.value, "the NSU")
 
 
 @pytest.mark.parametrize("kind", ["plaintext", "no certificate", "another CA", "another router"])

@@ -33,7 +33,7 @@ def flood():
         bodies = {
             nsu.LINKS: links_body(scale_rig.checked({}), links, {}, Intent(), sequence),
             nsu.PREFIXES: NodePrefixes(ipv4=prefixes).SerializeToString(),
-            9: bytes(1_000_000),
+            15: bytes(1_000_000),
         }
         for origin, (part, body) in itertools.product(("loud", f"made-up {sequence}"), bodies.items()):
             yield from frames_of([Nsu(origin=origin, part=part, sequence=sequence, body=body)])

@@ -1,0 +1,1 @@
+"""Certificates, signatures and signed commands. NodeStateExchange and the operators' tools use them."""
