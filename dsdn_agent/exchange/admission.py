@@ -3,13 +3,11 @@
 from collections.abc import Callable
 
 from dsdn_agent.exchange.neighbors import Neighbors
+from dsdn_agent.exchange.signed_flooding import DRAIN_SECONDS
 from dsdn_agent.exchange.trust import Trust
 from dsdn_agent.model.trust import Certificate, RevokedError, TrustError
 from dsdn_agent.pacing import NEVER
 from dsdn_core.proto.exchange_pb2 import Frame, Open
-
-# The link of a neighbour that is cut off forwards for this long, while the headends move their paths.
-DRAIN_SECONDS = 1.0
 
 
 class Admission:

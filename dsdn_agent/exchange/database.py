@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from dsdn_agent.exchange.origination import MAX_SEQUENCE
-from dsdn_agent.model.nsu import COMMANDS, LINKS, PREFIXES, WITNESS, Prefixes, Record, RecordKey
+from dsdn_agent.model.nsu import COMMANDS, LINKS, PREFIXES, WITNESS, Prefixes, Record, RecordKey, Router
 from dsdn_agent.pacing import NEVER
 from dsdn_core import limits
 
@@ -65,9 +66,14 @@ class Database:
             self._remember(old)
         self._index(key, record)
 
-    def discard(self, is_unwanted: Callable[[Record], bool]) -> None:
-        for key in [key for key, record in self.records.items() if is_unwanted(record)]:
-            self._remove(key)
+    def discard(self, is_unwanted: Callable[[Record], bool], links_until: float) -> None:
+        """Links stay for a moment, as down: our labels for pairs of links need them while traffic moves."""
+        for record in [record for record in self.records.values() if is_unwanted(record)]:
+            self._remove((record.origin, record.part))
+            if isinstance(router := record.content, Router):
+                down = replace(router, links=tuple(link._replace(up=False) for link in router.links))
+                until = min(record.expires_at, links_until)
+                self.store(record._replace(content=down, body_checksum=0, expires_at=until, signer=None))
         self.past = {key: record for key, record in self.past.items() if not is_unwanted(record)}
 
     def expire(self, now: float) -> None:

@@ -30,6 +30,8 @@ PENALTY_SECONDS = 0.01
 CROSSING_SECONDS = 3.0
 # The time that witnesses have to vouch for a rollback, and that their word takes to arrive after a start.
 VOUCH_SECONDS = 3.0
+# The links of a router that is cut off forward for this long, while the headends move their paths.
+DRAIN_SECONDS = 1.0
 HEARING_PAUSE = 0.2
 MAX_DOUBTED_BYTES = 8 << 20
 
@@ -100,7 +102,8 @@ class SignedFlooder(Flooder):
         """After a change in whom we believe: drop what no longer passes, and ask for what now may."""
         verifier = self._verifier
         self.database.discard(
-            lambda record: record.origin != self._router and not self._stands(record.origin, record.signer)
+            lambda record: record.origin != self._router and not self._stands(record.origin, record.signer),
+            links_until=now + DRAIN_SECONDS,
         )
         for name in verifier.revoked() & verifier.signers.keys():
             del verifier.signers[name]

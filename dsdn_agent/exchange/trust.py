@@ -25,7 +25,7 @@ WITNESS_DELAY = 1.0
 # How long a switch that nobody in reach stands for must have lasted, before we sign it ourselves.
 ADOPT_SECONDS = 10.0
 # A first sync finds a new signer with each NSU.
-SAVE_PAUSE_SECONDS = 5.0
+SAVE_PAUSE_SECONDS = 2.0
 
 
 class TrustSetup(NamedTuple):
