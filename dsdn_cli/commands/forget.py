@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dsdn_cli.options import ConvergeWait, Json, examples, router_argument, with_agents
+from dsdn_cli.options import AsOperator, ConvergeWait, Json, examples, router_argument, with_agents
 
 if TYPE_CHECKING:
     from dsdn_ops.agents import Agents
@@ -24,6 +24,7 @@ async def forget(
         str | None,
         typer.Option(metavar="INTERFACE", help="Only this edge port, retired or changed on purpose."),
     ] = None,
+    operator: AsOperator = None,
     wait: ConvergeWait = 10,
     json: Json = False,
 ) -> None:
@@ -46,7 +47,7 @@ async def forget(
         else:
             terminal.say(f"{router}'s {port} is taken as it is now.", terminal.GOOD)
         return
-    links = await forgetting.forget(agents, router, neighbor, wait)
+    links = await forgetting.forget(agents, router, neighbor, wait, operator)
     if json:
         ends = [
             {"router": link.source, "interface": link.interface, "neighbor": link.target} for link in links
