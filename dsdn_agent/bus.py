@@ -13,6 +13,7 @@ from dsdn_agent.model.events import Event, TimedEvent
 from dsdn_agent.model.fib import FibStatus
 from dsdn_agent.model.local import Adjacency, EdgePort, Intent, Interface, ListedPrefixes, OwnLink, Rates
 from dsdn_agent.model.nsu import Forget, Health, LinkQuality, Problem, Records
+from dsdn_agent.model.policy import HeldPolicies
 from dsdn_agent.model.routing import FailedPaths, Placement, Routing
 from dsdn_agent.model.trust import Orders
 from dsdn_agent.model.view import View
@@ -89,6 +90,9 @@ class Bus:
         self.stored_intent = Topic(Intent())
         # The interfaces whose dead neighbour is gone for good.
         self.retired_links: Topic[frozenset[str]] = Topic(frozenset())
+
+        # From the policy book.
+        self.policies = Topic(HeldPolicies())
 
         # From Pathing.
         self.placement: Topic[Placement | None] = Topic(None)

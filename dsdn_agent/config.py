@@ -39,6 +39,9 @@ class InterfaceConfig(Section):
     metric: int = Field(10, ge=1, le=limits.MAX_METRIC)
     capacity_bps: Bps | None = Field(None, le=limits.MAX_BPS)
     risk_groups: tuple[Name, ...] = Field((), max_length=limits.MAX_RISK_GROUPS)
+    tags: tuple[Name, ...] = Field((), max_length=limits.MAX_TAGS)
+    # One way, for policies. It takes the place of what the probes measure.
+    delay_ms: float | None = Field(None, ge=0, le=limits.MAX_DELAY_MS)
     drained: bool = False
     # Where to send hellos on a link without multicast. Hellos from there belong to this link.
     neighbor: IpPort | None = None

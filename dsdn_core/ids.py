@@ -5,6 +5,8 @@ from functools import lru_cache
 
 # Before a site's name, wherever a router's could stand too.
 SITE_PREFIX = "site:"
+# No Linux device can have this name. `dsdn router` discards what a next hop sends there.
+DISCARD_INTERFACE = "null/0"
 
 
 def stable_id(*parts: str) -> int:

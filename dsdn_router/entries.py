@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from google.protobuf.unknown_fields import UnknownFieldSet
 
+from dsdn_core.ids import DISCARD_INTERFACE
 from dsdn_core.label_keys import is_two_labels, labels_of
 from dsdn_core.networks import MAC_ADDRESS
 from dsdn_core.proto import gribi_aft_pb2 as aft
@@ -54,6 +55,11 @@ class NextHop(NamedTuple):
     pop: bool = False
     # The first is the top of the stack.
     push: tuple[int, ...] = ()
+
+    @property
+    def discards(self) -> bool:
+        """It counts as usable, so that the kernel keeps its routes into dSDN."""
+        return self.interface == DISCARD_INTERFACE
 
 
 class Group(NamedTuple):

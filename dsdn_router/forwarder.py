@@ -141,7 +141,7 @@ class Forwarder(ABC):
 
     def usable(self, hop: NextHop) -> bool:
         interface = self.egress(hop)
-        return interface is not None and interface.up
+        return hop.discards or (interface is not None and interface.up)
 
     def egress(self, hop: NextHop) -> Interface | None:
         if hop.interface is not None:

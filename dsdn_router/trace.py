@@ -134,6 +134,8 @@ class Tracer:
 
     def _send(self, choice: Choice, pops: int) -> TraceResponse:
         hop = self._rib.next_hops.entries[choice.next_hop]
+        if hop.discards:
+            return self._drop("its route discards it")
         interface = self._forwarder.egress(hop)
         assert interface, "a usable next hop has an interface"
         response = TraceResponse(

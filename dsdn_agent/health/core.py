@@ -84,7 +84,7 @@ class HealthMonitor:
             return [Problem("view", "the agent is still starting")]
         if view.missing:
             return [Problem("view", f"the state of {min(view.missing)} has not all arrived")]
-        if placement is None or placement.topology_fingerprint != view.topology.fingerprint:
+        if placement is None or placement.view_fingerprint != view.fingerprint:
             return [Problem("placement", "its solver has not answered for the present topology")]
         return [Problem("fib", "it has not finished programming the present topology")]
 

@@ -12,13 +12,14 @@ def is_topology_settled(bus: Bus) -> bool:
     routing = fib.programmed
     if view is None or view.missing or routing is None or routing.placement is None:
         return False
-    solved_for = routing.placement.topology_fingerprint, routing.placement.te_off
+    solved_for = routing.placement.view_fingerprint, routing.placement.te_off
     two_way = {link.interface for link in view.topology.leaving[view.me]}
     adjacent = {name for name, each in (bus.adjacencies.value or {}).items() if each.usable}
     return (
-        solved_for == (view.topology.fingerprint, view.switch.off)
+        solved_for == (view.fingerprint, view.switch.off)
         and routing.view.topology is view.topology
         and routing.view.prefixes is view.prefixes
+        and routing.view.policies is view.policies
         and two_way == adjacent
         and fib.connected
         and not fib.refused

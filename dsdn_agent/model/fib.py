@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from dsdn_agent.model.local import FlowKey
 from dsdn_agent.model.routing import Owners, Routing
-from dsdn_core.ids import stable_id
+from dsdn_core.ids import DISCARD_INTERFACE, stable_id
 from dsdn_core.label_keys import labels_of
 
 # The top bits of an id mark a next hop or group as ours; the rest is a hash of its purpose.
@@ -45,6 +45,9 @@ class NextHop(NamedTuple):
     pop: bool
     # Top first.
     push: tuple[int, ...]
+
+
+DISCARD = NextHop(DISCARD_INTERFACE, "", "", False, ())
 
 
 class Group(NamedTuple):
@@ -100,8 +103,8 @@ def is_own(identifier: int, bits: int = WIDE_ID_BITS) -> bool:
     )
 
 
-def group_of(owners: Owners, traffic_class: str) -> int:
-    return own_id("route", owners, traffic_class)
+def group_of(owners: Owners, traffic_class: str, named_by: tuple[str, ...] = ()) -> int:
+    return own_id("route", owners, traffic_class, *named_by)
 
 
 def describe_entry(table: Table, key: object) -> str:

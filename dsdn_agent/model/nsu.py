@@ -25,6 +25,8 @@ DEMAND = wire.PART_DEMAND
 UTILISATION = wire.PART_UTILISATION
 HEALTH = wire.PART_HEALTH
 PARTS = LINKS, SWITCH, PREFIXES, DEMAND, UTILISATION, HEALTH
+# Only a few routers flood this one.
+POLICIES = wire.PART_POLICIES
 # NodeStateExchange writes and reads these two itself.
 WITNESS = wire.PART_WITNESS
 COMMANDS = wire.PART_COMMANDS
@@ -60,6 +62,9 @@ class Link(NamedTuple):
     # Its source finds that it loses packets, which also makes it `drained`.
     lossy: bool = False
     drained_only_for_loss: bool = False
+    tags: tuple[str, ...] = ()
+    # Zero unless it is configured.
+    delay_us: int = 0
 
     @property
     def drained_by_operator(self) -> bool:
@@ -80,6 +85,8 @@ class Router:
     longitude: float | None
     # A hash of what the solver reads of the router itself.
     fingerprint: int
+    obeys_policies: bool = False
+    floods_policies: bool = False
 
     @cached_property
     def far_ends(self) -> Mapping[int, int]:
@@ -206,7 +213,13 @@ class Commands(NamedTuple):
     raws: tuple[bytes, ...] = ()
 
 
-Content = Router | Switch | Prefixes | Demand | Utilisation | Health | Witness | Commands | None
+class FloodedPolicies(NamedTuple):
+    """An edition that has yet to be read and checked, or nothing."""
+
+    raw: bytes
+
+
+Content = Router | Switch | Prefixes | Demand | Utilisation | Health | FloodedPolicies | Witness | Commands | None
 RecordKey = tuple[str, int]
 
 
@@ -272,6 +285,8 @@ def read_body(origin: str, part: int, body: bytes) -> Content:
         return Utilisation(dict(rates.bps), dict(rates.foreign_bps), rates.reads_foreign, quality)
     if part == HEALTH:
         return _read_health(_parse(wire.NodeHealth, body))
+    if part == POLICIES:
+        return FloodedPolicies(_parse(wire.NodePolicies, body).command)
     if part == WITNESS:
         witness = _parse(wire.NodeWitness, body)
         _require(len(witness.signing) + len(witness.vouched) <= 2 * limits.MAX_ROUTERS, "it names too many")
@@ -356,13 +371,17 @@ def _read_router(name: str, node: wire.NodeLinks) -> Router:
         latitude=node.latitude if node.HasField("latitude") else None,
         longitude=node.longitude if node.HasField("longitude") else None,
         fingerprint=_fingerprint(solver_reads),
+        obeys_policies=node.obeys_policies,
+        floods_policies=node.floods_policies,
     )
 
 
 def _read_link(source: str, link: wire.NodeLinks.Link) -> Link:
     interface, target, risk_groups = link.interface, link.neighbor, tuple(link.risk_groups)
     _require(len(risk_groups) <= limits.MAX_RISK_GROUPS, "a link has too many risk groups")
-    _check_names(interface, target, link.neighbor_interface, *risk_groups)
+    _require(len(link.tags) <= limits.MAX_TAGS, "a link has too many tags")
+    _require(link.delay_us <= 1000 * limits.MAX_DELAY_MS, "a link's delay is out of range")
+    _check_names(interface, target, link.neighbor_interface, *risk_groups, *link.tags)
     _require(target != source, "a link leads back to its own router")
     _require(0 < link.metric <= limits.MAX_METRIC, "a link's metric is out of range")
     _require(link.configured_metric <= limits.MAX_METRIC, "a link's configured metric is out of range")
@@ -387,6 +406,8 @@ def _read_link(source: str, link: wire.NodeLinks.Link) -> Link:
         configured_metric=link.configured_metric,
         lossy=link.lossy,
         drained_only_for_loss=link.drained_only_for_loss,
+        tags=tuple(link.tags),
+        delay_us=link.delay_us,
     )
 
 

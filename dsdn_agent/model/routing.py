@@ -1,11 +1,13 @@
 """Where this router sends traffic."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from dsdn_agent.model.local import FlowKey
+from dsdn_agent.model.nsu import Prefixes
 from dsdn_agent.model.view import Hops, View
+from dsdn_core.policies.verdict import Verdict
 from dsdn_core.proto import solver_pb2
 
 # The routers that advertise a prefix, in order of name.
@@ -44,7 +46,9 @@ class Placement:
     asked_at: float = 0.0
     answered_at: float = 0.0
     view_number: int = 0
-    topology_fingerprint: int = 0
+    view_fingerprint: int = 0
+    # Of the rules that the solver says it has obeyed.
+    policy_digest: str = ""
 
 
 class Path(NamedTuple):
@@ -63,10 +67,47 @@ class Route(NamedTuple):
     note: str = ""
     # Until the plan that follows a large repair, the target's idle classes share these next hops.
     shared: bool = False
+    # None unless a policy covers it.
+    verdict: Verdict | None = None
+    # With no way left it discards. A prefix that lost its route would leak to a default route or the IGP.
+    guarded: bool = False
+
+    @property
+    def is_dropped(self) -> bool:
+        """On purpose."""
+        return self.verdict is not None and self.verdict.state == "dropped"
 
     @property
     def first_hops(self) -> frozenset[int]:
         return frozenset([path.hops[0] for path in self.paths])
+
+
+class Steered(NamedTuple):
+    """One class of some prefixes, for which a policy has chosen another route than that to their egress."""
+
+    owners: Owners
+    traffic_class: str
+    # The policies that name these prefixes. With none, they are all those of the owners.
+    named_by: tuple[str, ...]
+    prefixes: tuple[str, ...]
+    # The key of the router or site where it ends.
+    target: int
+    route: Route
+
+
+class Covered(NamedTuple):
+    """A flow under a policy."""
+
+    target: str
+    # Empty unless the policy names prefixes.
+    prefixes: tuple[str, ...]
+    traffic_class: str
+    verdict: Verdict
+    route: Route
+
+    @property
+    def destination(self) -> str:
+        return self.prefixes[0] if self.prefixes else self.target
 
 
 class Bypass(NamedTuple):
@@ -125,3 +166,34 @@ class Routing:
     metrics: Mapping[int, int]
     # By interface. Their labels take the place of any in `labels`.
     node_bypasses: Mapping[str, tuple[NodeBypass, ...]] = field(default_factory=dict)
+    # Each takes the place of what `egress`, or an earlier one, says of its prefixes.
+    steered: tuple[Steered, ...] = ()
+    # By class: the routers to or from which a policy may discard it.
+    may_discard: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    # What is amiss with the policies themselves, such as a name that the network lacks.
+    policy_doubts: tuple[str, ...] = ()
+
+    def under_policies(self) -> Iterator[Covered]:
+        targets = self.view.topology.targets
+        for (key, name), route in self.routes.items() if self.view.policies else ():
+            if route.verdict and key in targets:
+                yield Covered(targets[key].name, (), name, route.verdict, route)
+        for each in self.steered:
+            # The others repeat a route from above.
+            verdict = each.route.verdict
+            if verdict and (verdict.policy.name in each.named_by or each.target not in targets):
+                target = targets[each.target].name if each.target in targets else each.owners[0]
+                yield Covered(target, each.prefixes if each.named_by else (), each.traffic_class, verdict, each.route)
+
+
+def by_owners(advertised: Mapping[str, Prefixes]) -> dict[Owners, tuple[str, ...]]:
+    owners: dict[str, Owners] = {}
+    for router in sorted(advertised):
+        alone = (router,)
+        for prefix in advertised[router].texts:
+            others = owners.get(prefix)
+            owners[prefix] = (*others, router) if others and others[-1] != router else others or alone
+    grouped: dict[Owners, list[str]] = {}
+    for prefix, routers in owners.items():
+        grouped.setdefault(routers, []).append(prefix)
+    return {routers: tuple(prefixes) for routers, prefixes in grouped.items()}

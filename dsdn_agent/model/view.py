@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from dsdn_agent.model.local import OwnLink
 from dsdn_agent.model.nsu import Demand, Link, Prefixes, Router, Switch
-from dsdn_core.ids import site_key
-
-SITE_PREFIX = "site:"
+from dsdn_agent.model.policy import Policies
+from dsdn_core.ids import SITE_PREFIX, site_key
 
 # The keys of its links, in order.
 Hops = tuple[int, ...]
@@ -62,6 +61,15 @@ class Topology:
         return tuple(each for name, each in self.routers.items() if len(each.far_ends) > len(leaving[name]))
 
     @cached_property
+    def obeying(self) -> tuple[str, ...]:
+        """The routers whose release knows of policies."""
+        return tuple(name for name, each in self.routers.items() if each.obeys_policies)
+
+    @cached_property
+    def policy_carriers(self) -> tuple[str, ...]:
+        return tuple(name for name, each in self.routers.items() if each.floods_policies)
+
+    @cached_property
     def sites(self) -> Mapping[int, Target]:
         members: dict[str, list[str]] = {}
         for router in self.routers.values():
@@ -95,3 +103,10 @@ class View:
     blind_to_foreign: tuple[str, ...]
     # No state will arrive of these, though a link may still lead to one.
     revoked: frozenset[str] = frozenset()
+    # None unless some are in force.
+    policies: Policies | None = None
+
+    @property
+    def fingerprint(self) -> int:
+        """Of the topology and the policies."""
+        return self.topology.fingerprint + (self.policies.fingerprint if self.policies else 0)

@@ -11,6 +11,7 @@ from dsdn_agent.model.routing import Placement, Routing
 from dsdn_agent.model.view import View
 from dsdn_agent.pacing import NEVER
 from dsdn_agent.pathing.planner import Planner
+from dsdn_agent.pathing.policy_reports import policy_problems, policy_warnings
 from dsdn_agent.pathing.schedule import Pass, PlanSchedule, SolveSchedule, has_lost_links
 from dsdn_agent.pathing.solve_rpc import BadPlacementError, read_placement, solve_request
 from dsdn_agent.runtime import Runtime, is_large
@@ -93,15 +94,21 @@ class Pathing:
         return schedule.deadline
 
     def _may_bypass_nodes(self) -> bool:
-        config, interfaces = self._bus.config.value, self._bus.interfaces.value or {}
-        able = any(each.label_lookup_depth > 1 for each in interfaces.values())
-        return able and config.te.node_bypass and config.router.whole_profile.label_entries == "gribi"
+        config = self._bus.config.value
+        wanted = config.te.node_bypass and config.router.whole_profile.label_entries == "gribi"
+        return wanted and self._has_extensions()
+
+    def _has_extensions(self) -> bool:
+        """The release of `dsdn router` that looks up two labels is also the first that discards."""
+        return any(each.label_lookup_depth > 1 for each in (self._bus.interfaces.value or {}).values())
 
     def _planned(self, kind: Pass, routing: Routing) -> None:
         self._bus.routing.publish(routing)
         if kind is Pass.PLAN:
             self._bus.report("routes", "placement", _problems(routing))
             self._bus.warn("routes", "placement", _warnings(routing))
+            self._bus.report("policies", "placement", policy_problems(routing, self._has_extensions()))
+            self._bus.warn("policies", "placement", policy_warnings(routing))
         self._planning.publish(False)
 
     def _keep_solving(self, now: float) -> float:
@@ -171,9 +178,8 @@ def _problems(routing: Routing) -> list[str]:
     topology = routing.view.topology
     me = topology.routers[routing.view.me]
     problems = []
-    if stranded := sorted(
-        {topology.targets[key].name for (key, _), each in routing.routes.items() if not each.paths}
-    ):
+    pathless = (key for (key, _), each in routing.routes.items() if not each.paths and not each.is_dropped)
+    if stranded := sorted({topology.targets[key].name for key in pathless}):
         problems.append(f"no path of at most {topology.max_hops(me.name)} hops leads to {some(stranded)}")
     if others := [name for name, router in topology.routers.items() if router.classes != me.classes]:
         problems.append(f"the classes of {some(others)} differ from ours, so placements may differ")

@@ -34,6 +34,8 @@ def egress_addresses(bus: Bus) -> dict[str, str]:
     families = {":" in address for address in own.echo_addresses}
     healths = {name: health_of(name, bus.records.value) for name in view.topology.routers}
     silent = {name for health in healths.values() if health for name in health.silent_neighbors}
+    if routing := bus.routing.value:
+        silent.update(routing.may_discard.get(bus.config.value.default_class, ()))
     return {
         address: name
         for name, health in healths.items()

@@ -30,14 +30,14 @@ class PathFinder:
         self._earlier = earlier
         self._topology = topology = view.topology
         # We know of our own links before our NSU does.
-        self._dead = frozenset(
+        self.dead = frozenset(
             link.key
             for link in topology.leaving[view.me]
             if not (
                 (own := view.own_links.get(link.interface)) and own.usable and own.peer.router == link.target
             )
         )
-        self.live = topology.links.keys() - self._dead
+        self.live = topology.links.keys() - self.dead
         self._max_hops = topology.max_hops(view.me)
         self._trees: dict[tuple[frozenset[int], frozenset[int]], dict[str, Reach]] = {}
         self._risks: dict[frozenset[int], frozenset[int]] = {}
@@ -48,18 +48,18 @@ class PathFinder:
         """The solver's paths that still work, else its diverse ones, else the shortest. No backups yet."""
         origin: Literal["te", "repaired", "shortest"] = "shortest"
         if flow:
-            working = self._working(flow.paths, target.routers)
+            working = self.working(flow.paths, target.routers)
             origin = "te" if len(working) == len(flow.paths) else "repaired"
-            if working := working or self._working(flow.diverse, target.routers):
-                return Route(origin, tuple([self._path(hops, weight) for hops, weight in working]))
+            if working := working or self.working(flow.diverse, target.routers):
+                return Route(origin, tuple([self.path(hops, weight) for hops, weight in working]))
         reach = self.nearest(target, avoided=avoided)
         if reach and reach.hops in self.failed.paths:
             reach = self.nearest(target, avoided=avoided | self.failed.suspects)
         if reach is None:
             too_far = f"no path has {self._max_hops} hops or fewer, which is all that the labels allow"
-            return Route(origin, (), note="no live path" if self._dead else too_far)
+            return Route(origin, (), note="no live path" if self.dead else too_far)
         note = "there is no way round a drained or suspect link" if reach.cost >= LAST_RESORT_COST else ""
-        return Route(origin, (self._path(reach.hops, 1),), note=note)
+        return Route(origin, (self.path(reach.hops, 1),), note=note)
 
     def past_silent_routers(self, lost: Set[int]) -> frozenset[int]:
         """The links out of each router that has lost a link and not said so. It may have failed itself."""
@@ -73,15 +73,15 @@ class PathFinder:
         if not route.paths:
             return route
         first_hops = route.first_hops
-        offered = self._working(flow.diverse, target.routers) if flow else ()
+        offered = self.working(flow.diverse, target.routers) if flow else ()
         diverse = [(hops, weight) for hops, weight in offered if hops[0] not in first_hops]
-        risks, beyond = self._sharing_risk(first_hops), self._beyond(first_hops)
+        risks, beyond = self._sharing_risk(first_hops), self.beyond(first_hops)
         chosen = [(hops, weight) for hops, weight in diverse if beyond.isdisjoint(hops)]
         if not chosen and (reach := self.nearest(target, first_hops | beyond, risks)):
             chosen = [(reach.hops, 1)] if reach.cost < LAST_RESORT_COST else []
         if not (chosen := chosen or diverse) and (reach := self.nearest(target, first_hops, risks)):
             chosen = [(reach.hops, 1)]
-        backups = tuple([self._path(hops, weight) for hops, weight in chosen])
+        backups = tuple([self.path(hops, weight) for hops, weight in chosen])
         return Route(route.origin, route.paths, backups, route.note)
 
     def nearest(
@@ -92,7 +92,7 @@ class PathFinder:
                 self._trees.clear()
             settled = self._still_shortest(banned | avoided)
             tree = shortest_paths(
-                self._topology, self.view.me, self._max_hops, banned | self._dead, avoided, settled
+                self._topology, self.view.me, self._max_hops, banned | self.dead, avoided, settled
             )
             self._trees[banned, avoided] = tree
         if len(target.routers) == 1:
@@ -118,10 +118,10 @@ class PathFinder:
             else None
         )
         for offer in filter(None, (planned, kept)):
-            if working := self._working(offer.paths, (link.peer.router,), max_hops):
-                return Bypass(tuple(self._path(*each, protected=False) for each in working), offer.note)
+            if working := self.working(offer.paths, (link.peer.router,), max_hops):
+                return Bypass(tuple(self.path(*each, protected=False) for each in working), offer.note)
 
-        banned = self._dead | {key}
+        banned = self.dead | {key}
         risks = self._sharing_risk(frozenset([key]))
         if reach := shortest_paths(topology, me, max_hops, banned, risks).get(link.peer.router):
             note = (
@@ -129,7 +129,7 @@ class PathFinder:
                 if reach.cost >= LAST_RESORT_COST
                 else ""
             )
-            return Bypass((self._path(reach.hops, 1, protected=False),), note)
+            return Bypass((self.path(reach.hops, 1, protected=False),), note)
         if link.peer.router in shortest_paths(topology, me, len(topology.routers), banned):
             return Bypass((), f"every way round has more than the {max_hops} hops that the labels allow")
         return Bypass((), f"there is no other way to {link.peer.router}")
@@ -141,7 +141,7 @@ class PathFinder:
             and (tree := earlier._trees.get((_NO_LINKS, _NO_LINKS)))
             and (earlier._max_hops, earlier._topology.drained_routers)
             == (self._max_hops, topology.drained_routers)
-            and earlier._dead.isdisjoint(self.live)
+            and earlier.dead.isdisjoint(self.live)
             and topology.links.items() <= earlier._topology.links.items()
         ):
             return {}
@@ -160,7 +160,7 @@ class PathFinder:
             - {link.key for name in transit for link in topology.leaving[name]}
         )
 
-    def _working(self, paths: Weighted, ends: tuple[str, ...], max_hops: int | None = None) -> Weighted:
+    def working(self, paths: Weighted, ends: tuple[str, ...], max_hops: int | None = None) -> Weighted:
         return tuple(
             [
                 (hops, weight)
@@ -181,7 +181,7 @@ class PathFinder:
             at = link.target
         return at
 
-    def _beyond(self, links: frozenset[int]) -> frozenset[int]:
+    def beyond(self, links: frozenset[int]) -> frozenset[int]:
         """The links out of the router that all of these lead to, if there is one."""
         if links not in self._onward:
             ends = {link.target for link in map(self._topology.links.get, links) if link}
@@ -194,7 +194,7 @@ class PathFinder:
             self._risks[links] = sharing_risk(self._topology, links)
         return self._risks[links]
 
-    def _path(self, hops: Hops, weight: int, protected: bool = True) -> Path:
+    def path(self, hops: Hops, weight: int, protected: bool = True) -> Path:
         if protected and (path := self._paths.get((hops, weight))):
             return path
         interface = self._topology.links[hops[0]].interface

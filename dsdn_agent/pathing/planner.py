@@ -5,12 +5,12 @@ from collections.abc import Mapping, Set
 from itertools import chain
 
 from dsdn_agent.model.local import FlowKey
-from dsdn_agent.model.nsu import Prefixes
-from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Owners, Placement, Route, Routing
+from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Owners, Placement, Route, Routing, by_owners
 from dsdn_agent.model.view import Target, View
 from dsdn_agent.pathing.labels import label_routes
 from dsdn_agent.pathing.node_bypasses import NodeBypassPlanner
 from dsdn_agent.pathing.path_finder import PathFinder
+from dsdn_agent.pathing.policy_planner import PolicyPlanner
 from dsdn_core.ids import link_key, site_key
 
 NONE_FAILED = FailedPaths()
@@ -24,6 +24,7 @@ class Planner:
     def __init__(self, bypasses: bool = True, node_bypasses: bool = False) -> None:
         self.node_bypasses = node_bypasses
         self._nodes = NodeBypassPlanner()
+        self._policies = PolicyPlanner()
         self._may_bypass = bypasses
         self._last: Routing | None = None
         # The links that were live for the last routing, and the searches of the last plan.
@@ -53,6 +54,7 @@ class Planner:
         for users, route in chain.from_iterable(sharing.values()):
             target = view.topology.targets[users[0][0]]
             routes |= dict.fromkeys(users, finder.with_backups(route, target, flows.get(users[0])))
+        self._policies.obey(view, finder, routes, placement, flows)
         final = placement is not None and placement.view_digest == view.digest
         return self._finish(view, placement, final, routes, metrics, finder, thorough=True)
 
@@ -61,8 +63,11 @@ class Planner:
         last = self._last
         if last is None or not last.view.own_links.keys() <= view.own_links.keys():
             return self.plan(view, placement, failed)
-        finder = PathFinder(view, failed, earlier=self._finder)
-        routes = repair_routes(last.routes, self._live - finder.live, _flows(view, placement), finder)
+        if _rules(last.view) != _rules(view):
+            return self.plan(view, placement, failed)
+        finder, flows = PathFinder(view, failed, earlier=self._finder), _flows(view, placement)
+        routes = repair_routes(last.routes, self._live - finder.live, flows, finder)
+        self._policies.repair(view, finder, last.routes, routes, placement, flows)
         # New metrics would add writes that save no packet, so they wait for the plan that follows.
         return self._finish(view, placement, False, routes, last.metrics, finder, thorough=False)
 
@@ -88,9 +93,10 @@ class Planner:
     ) -> Routing:
         last, self._live = self._last, finder.live
         same_prefixes = last is not None and last.view.prefixes is view.prefixes
-        prefixes = last.prefixes if last and same_prefixes else _by_owners(view.me, view.prefixes)
-        routed = {key for (key, _), route in routes.items() if route.paths}
-        egress = {owners: _egress(owners, view, finder, routed) for owners in prefixes}
+        prefixes = last.prefixes if last and same_prefixes else _of_others(view)
+        routed = {key for (key, _), route in routes.items() if route.paths or route.guarded}
+        found = {owners: _egress(owners, view, finder, routed) for owners in prefixes}
+        egress = {owners: key for owners, key in found.items() if key is not None}
         bypasses = self._bypasses(view, placement, final, finder)
         self._last = Routing(
             view=view,
@@ -100,10 +106,11 @@ class Planner:
             bypasses=bypasses,
             labels=tuple(label_routes(view)),
             prefixes=prefixes,
-            egress={owners: key for owners, key in egress.items() if key is not None},
+            egress=egress,
             metrics=metrics,
             node_bypasses=self._nodes.choose(finder, bypasses, thorough) if self.node_bypasses else {},
         )
+        self._last = self._policies.steer(self._last, finder)
         return self._last
 
     def _bypasses(
@@ -146,6 +153,10 @@ def _flows(view: View, placement: Placement | None) -> Mapping[FlowKey, Flow]:
     return placement.flows if placement and (placement.te_off or not view.switch.off) else {}
 
 
+def _rules(view: View) -> str:
+    return view.policies.rules.digest if view.policies else ""
+
+
 def _crossing(routes: Mapping[FlowKey, Route], links: Set[int]) -> set[FlowKey]:
     found, last, crosses = set(), None, False
     for key, route in routes.items():
@@ -159,17 +170,8 @@ def _crossing(routes: Mapping[FlowKey, Route], links: Set[int]) -> set[FlowKey]:
     return found
 
 
-def _by_owners(me: str, advertised: Mapping[str, Prefixes]) -> dict[Owners, tuple[str, ...]]:
-    owners: dict[str, Owners] = {}
-    for router in sorted(advertised):
-        alone = (router,)
-        for prefix in advertised[router].texts:
-            others = owners.get(prefix)
-            owners[prefix] = (*others, router) if others and others[-1] != router else others or alone
-    grouped: dict[Owners, list[str]] = {}
-    for prefix, routers in owners.items():
-        grouped.setdefault(routers, []).append(prefix)
-    return {routers: tuple(prefixes) for routers, prefixes in grouped.items() if me not in routers}
+def _of_others(view: View) -> dict[Owners, tuple[str, ...]]:
+    return {owners: texts for owners, texts in by_owners(view.prefixes).items() if view.me not in owners}
 
 
 def _egress(owners: Owners, view: View, finder: PathFinder, routed: set[int]) -> int | None:

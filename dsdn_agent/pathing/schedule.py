@@ -94,7 +94,7 @@ class SolveSchedule:
 
 def _basis(view: View) -> tuple[int, bool, bool]:
     """What cannot wait, as a change of demand can."""
-    return view.topology.fingerprint, view.switch.off, bool(view.missing)
+    return view.fingerprint, view.switch.off, bool(view.missing)
 
 
 def _awaits_far_end(old: View, new: View) -> bool:
@@ -115,7 +115,7 @@ def _is_urgent(old: View, new: View) -> bool:
 
 def _routable(view: View) -> object:
     """What routes depend on, apart from the placement."""
-    return view.topology, view.prefixes, view.switch, view.own_links, view.blind_to_foreign
+    return view.topology, view.prefixes, view.switch, view.own_links, view.blind_to_foreign, view.policies
 
 
 class Pass(Enum):

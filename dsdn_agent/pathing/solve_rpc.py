@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from dsdn_agent.model.local import FlowKey
 from dsdn_agent.model.nsu import Link
+from dsdn_agent.model.policy import UNKNOWN_DELAY_US
 from dsdn_agent.model.routing import Flow, Placement, PlannedBypass
 from dsdn_agent.model.view import SITE_PREFIX, Hops, View
 from dsdn_core.flow_columns import paths_by_flow
@@ -31,6 +32,7 @@ def solve_request(view: View, bypass_strategy: str = "") -> wire.SolveRequest:
         headend=index[view.me],
         bypass=wire.BypassPolicy(strategy=bypass_strategy, max_hops=topology.max_bypass_hops(view.me)),
         links=_links(view, index),
+        policies=_policies(view),
     )
     for name, router in topology.routers.items():
         differs = not view.switch.off and router.algorithm != me.algorithm
@@ -74,8 +76,10 @@ def read_placement(
             max_paths = topology.routers[view.me].limits.max_paths
             flows[key, request.classes[number]] = Flow(primaries, diverse[:max_paths], demand, allocated)
             unplaced[request.classes[number]] += max(0, demand - allocated)
-        for source, _, number, demand, _, _ in flow_rows(reply.unreachable):
-            if source == request.headend:
+        # What a policy drops is reported as such, and not as a lack of room.
+        excused = _under_policies(reply.verdicts)
+        for source, target, number, demand, _, _ in flow_rows(reply.unreachable):
+            if source == request.headend and (source, target, number) not in excused:
                 unplaced[request.classes[number]] += demand
         bypasses = {links[each.link].key: _read_bypass(view, links, each) for each in reply.bypasses}
     except IndexError:
@@ -95,7 +99,8 @@ def read_placement(
         asked_at=asked_at,
         answered_at=now,
         view_number=view.number,
-        topology_fingerprint=topology.fingerprint,
+        view_fingerprint=view.fingerprint,
+        policy_digest=reply.verdicts.digest,
     )
 
 
@@ -146,6 +151,30 @@ def _links(view: View, index: dict[str, int]) -> wire.Links:
         drained=[number for number, link in enumerate(links) if link.key in drained],
         risk_groups=[wire.RiskGroup(name=name, links=risk_groups[name]) for name in sorted(risk_groups)],
     )
+
+
+def _policies(view: View) -> wire.Policies | None:
+    if (policies := view.policies) is None:
+        return None
+    links = view.topology.links
+    numbers = {key: number for number, key in enumerate(links)}
+    tags: dict[str, list[int]] = {}
+    for number, link in enumerate(links.values()):
+        for tag in link.tags:
+            tags.setdefault(tag, []).append(number)
+    return wire.Policies(
+        rules=policies.rules.encoded,
+        delays_us=[policies.delays_us.get(key, UNKNOWN_DELAY_US) for key in links],
+        losses_ppm=[policies.losses_ppm.get(key, 0) for key in links],
+        reverses=[numbers[link.reverse] for link in links.values()],
+        tags=[wire.RiskGroup(name=name, links=tags[name]) for name in sorted(tags)],
+    )
+
+
+def _under_policies(verdicts: wire.Verdicts) -> set[tuple[int, int, int]]:
+    count = len(verdicts.classes)
+    sources, targets = _column(verdicts.sources, 4, count), _column(verdicts.targets, 4, count)
+    return set(zip(sources, targets, verdicts.classes, strict=True))
 
 
 def _capacity_left(link: Link, foreign_bps: int) -> int:

@@ -40,7 +40,7 @@ class Programmer:
         self._ack_timeout = bus.config.value.router.ack_timeout_s
         self._static_labels = profile.label_entries != "gribi"
         self._reconciler = Reconciler(self._ack_timeout, profile.acks_unreferenced)
-        self._builder = EntryBuilder(with_metrics=profile.kernel_routing, id_bits=profile.id_bits)
+        self._builder = EntryBuilder(profile.kernel_routing, profile.id_bits, discards=profile.kernel_routing)
         self._building = Topic(False)
         self._built_from: tuple[Routing, Mapping[str, str]] | None = None
         self._built: tuple[Routing, Entries] | None = None

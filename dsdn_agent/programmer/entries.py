@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from dsdn_agent.model.fib import (
+    DISCARD,
     GROUPS,
     LABELS,
     NEXT_HOPS,
@@ -19,11 +20,12 @@ from dsdn_agent.model.fib import (
     own_id,
 )
 from dsdn_agent.model.local import FlowKey, Peer
-from dsdn_agent.model.routing import Path, Route, Routing
+from dsdn_agent.model.routing import Path, Route, Routing, Steered
 from dsdn_agent.model.view import Topology
 from dsdn_agent.programmer.differences import differing
 from dsdn_agent.programmer.narrow_ids import NarrowIds
 from dsdn_agent.programmer.node_entries import NodeEntries, node_entries
+from dsdn_core import limits
 
 _group_of = lru_cache(maxsize=1 << 16)(group_of)
 # Label entries are built anew for each routing, and hashing is most of that work.
@@ -31,6 +33,10 @@ _own_id = lru_cache(maxsize=1 << 12)(own_id)
 
 # Next hop and weight.
 Members = tuple[tuple[int, int], ...]
+
+_DISCARD_GROUP = own_id("discard")
+_DISCARD_HOP = own_id("discard", *DISCARD)
+_DISCARDING: Members = ((_DISCARD_HOP, 1),)
 
 
 class Entries(NamedTuple):
@@ -52,12 +58,14 @@ class _RouteEntries(NamedTuple):
     group: int | None
     primary: Group
     backups: tuple[Path, ...]
+    guarded: bool
 
 
 class EntryBuilder:
     """Works only on the routes that differ from the last routing's, so that a small change is quick."""
 
-    def __init__(self, with_metrics: bool = True, id_bits: int = WIDE_ID_BITS) -> None:
+    def __init__(self, with_metrics: bool = True, id_bits: int = WIDE_ID_BITS, discards: bool = True) -> None:
+        self._discards = discards
         self._narrow = NarrowIds(id_bits) if id_bits < WIDE_ID_BITS else None
         self._with_metrics = with_metrics
         self._metrics: Mapping[FlowKey, int] = {}
@@ -85,6 +93,13 @@ class EntryBuilder:
             for name in instances if len(owners) > 1 else ():
                 if entries := self._entries.get((egress, name)):
                     groups[_group_of(owners, name)] = entries.primary
+        flows = self._flows.copy()
+        for steered in routing.steered:
+            self._add_steered(steered, instances, next_hops, groups, flows)
+        if routing.view.policies and any(
+            group.backup == _DISCARD_GROUP or group.members == _DISCARDING for group in groups.values()
+        ):
+            next_hops[_DISCARD_HOP], groups[_DISCARD_GROUP] = DISCARD, Group(_DISCARDING)
         labels, bypasses = self._label_entries(routing, next_hops, groups)
         fib: Fib = {
             NEXT_HOPS: next_hops,
@@ -93,10 +108,10 @@ class EntryBuilder:
             **self._prefixes(routing, instances),
         }
         if self._narrow is None:
-            return Entries(fib, self._flows.copy(), bypasses, {})
+            return Entries(fib, flows, bypasses, {})
         fib, ids = self._narrow.narrow(fib), self._narrow.ids
         bypasses = {name: {label: ids[key] for label, key in each.items()} for name, each in bypasses.items()}
-        return Entries(fib, {ids[index]: flow for index, flow in self._flows.items()}, bypasses, ids)
+        return Entries(fib, {ids[index]: flow for index, flow in flows.items()}, bypasses, ids)
 
     def _metrics_of(self, routing: Routing, instances: Mapping[str, str]) -> Mapping[FlowKey, int]:
         """Only the default instance's prefixes become routes of the kernel, so only its class has metrics."""
@@ -119,14 +134,15 @@ class EntryBuilder:
         for key in changed:
             old, route = self._entries.pop(key, None), routing.routes.get(key)
             backups = route.backups if route and route.paths else ()
-            if old and same_peers and old.backups == backups:
+            guarded = self._discards and route is not None and route.guarded
+            if old and same_peers and (old.backups, old.guarded) == (backups, guarded):
                 backup = old.primary.backup
             else:
-                self._release_backup(old.primary.backup if old else 0)
-                backup = self._share_backup(key[0], backups) if backups else 0
+                self._release_backup(old.primary.backup if old and old.backups else 0)
+                backup = self._share_backup(key[0], backups, guarded) if backups else 0
             if old:
                 self._remove(old)
-            if route and route.paths:
+            if route and (route.paths or guarded):
                 self._entries[key] = self._add(key, route, backup, routing.view.topology)
             self._routed_version += (old is not None) != (key in self._entries)
 
@@ -137,13 +153,38 @@ class EntryBuilder:
             members = self._members(key, route.paths, self._next_hops)
             for index, _ in members:
                 self._flows[index] = key
-        primary = Group(members, backup, self._metrics.get(key, 0))
+        guarded, backups = self._discards and route.guarded, route.backups if route.paths else ()
+        primary = _group(members, backup if backups else 0, guarded, self._metrics.get(key, 0))
         # A site's routes serve only the prefixes that all of its routers share.
         if key[0] in topology.sites or not (target := topology.targets.get(key[0])):
-            return _RouteEntries(None, primary, route.backups)
+            return _RouteEntries(None, primary, backups, guarded)
         group = _group_of(target.routers, key[1])
         self._groups[group] = primary
-        return _RouteEntries(group, primary, route.backups)
+        return _RouteEntries(group, primary, backups, guarded)
+
+    def _add_steered(
+        self,
+        steered: Steered,
+        instances: Mapping[str, str],
+        next_hops: dict[int, NextHop],
+        groups: dict[int, Group],
+        flows: dict[int, FlowKey],
+    ) -> None:
+        """Its traffic counts as demand for the egress that it has chosen."""
+        route, key = steered.route, (steered.target, steered.traffic_class)
+        if not self._is_installed(steered, instances):
+            return
+        group, guarded = _group_of(steered.owners, key[1], steered.named_by), self._discards and route.guarded
+        members, backup = self._members(key, route.paths, next_hops), 0
+        flows |= {index: key for index, _ in members}
+        if route.paths and route.backups:
+            backup = own_id("backup", group)
+            groups[backup] = _group(self._members(backup, route.backups, next_hops), 0, guarded, 0)
+        has_metric = self._with_metrics and not instances[key[1]]
+        groups[group] = _group(members, backup, guarded, self._metrics.get(key, limits.MAX_METRIC * has_metric))
+
+    def _is_installed(self, steered: Steered, instances: Mapping[str, str]) -> bool:
+        return steered.traffic_class in instances and (self._discards or bool(steered.route.paths))
 
     def _share_members(self, target: int, paths: tuple[Path, ...]) -> Members:
         """These next hops count no flow's demand."""
@@ -153,12 +194,12 @@ class EntryBuilder:
             self._next_hop_users[index] += 1
         return members
 
-    def _share_backup(self, target: int, paths: tuple[Path, ...]) -> int:
+    def _share_backup(self, target: int, paths: tuple[Path, ...], guarded: bool) -> int:
         """Classes with the same backup share it. It carries traffic too briefly to need counting."""
         ways = [(path.interface, *self._far_end(path.interface), path.labels, path.weight) for path in paths]
-        group = own_id("backup", target, ways)
+        group = own_id("guarded backup" if guarded else "backup", target, ways)
         if not self._backup_users[group]:
-            self._groups[group] = Group(self._members(group, paths, self._next_hops))
+            self._groups[group] = _group(self._members(group, paths, self._next_hops), 0, guarded, 0)
         self._backup_users[group] += 1
         return group
 
@@ -167,7 +208,7 @@ class EntryBuilder:
         return peer.router, peer.interface, peer.gateway or peer.address, peer.mac
 
     def _remove(self, entries: _RouteEntries) -> None:
-        for index, _ in entries.primary.members:
+        for index, _ in () if entries.primary.members == _DISCARDING else entries.primary.members:
             if self._flows.pop(index, None) is None and (users := self._next_hop_users.pop(index) - 1):
                 self._next_hop_users[index] = users
             else:
@@ -233,7 +274,12 @@ class EntryBuilder:
         return tuple(sorted(weights.items()))
 
     def _prefixes(self, routing: Routing, instances: Mapping[str, str]) -> dict[Table, dict[str, int]]:
-        inputs = routing.prefixes, routing.egress, self._routed_version, instances
+        steered = [
+            (each.traffic_class, each.prefixes, _group_of(each.owners, each.traffic_class, each.named_by))
+            for each in routing.steered
+            if self._is_installed(each, instances)
+        ]
+        inputs = routing.prefixes, routing.egress, self._routed_version, instances, steered
         if inputs != self._prefix_inputs:
             self._prefix_inputs, self._prefix_tables = inputs, {}
             for name, instance in instances.items():
@@ -241,4 +287,13 @@ class EntryBuilder:
                 for owners, egress in routing.egress.items():
                     if (egress, name) in self._entries:
                         table.update(dict.fromkeys(routing.prefixes[owners], _group_of(owners, name)))
+            for name, prefixes, group in steered:
+                self._prefix_tables[Table(Kind.PREFIX, instances[name])].update(dict.fromkeys(prefixes, group))
         return self._prefix_tables
+
+
+def _group(members: Members, backup: int, guarded: bool, metric: int) -> Group:
+    """A guarded group discards once it has nothing else. With no path at all, BGP should prefer another exit."""
+    if not members:
+        return Group(_DISCARDING, 0, metric and limits.MAX_METRIC)
+    return Group(members, backup or (_DISCARD_GROUP if guarded else 0), metric)

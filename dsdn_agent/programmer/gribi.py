@@ -196,7 +196,8 @@ def _next_hop_body(next_hop: NextHop, subinterfaces: bool, label_push: str) -> b
     message.interface_ref.interface.value = next_hop.interface
     if subinterfaces:
         message.interface_ref.subinterface.SetInParent()
-    message.ip_address.value = next_hop.address
+    if next_hop.address:
+        message.ip_address.value = next_hop.address
     if next_hop.mac:
         message.mac_address.value = next_hop.mac
     if next_hop.pop:

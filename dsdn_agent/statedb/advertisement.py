@@ -23,6 +23,7 @@ def links_body(
     intent: Intent,
     solver_version: int,
     lossy: Collection[str] = (),
+    floods_policies: bool = False,
 ) -> bytes:
     labels = config.labels
     node = wire.NodeLinks(
@@ -35,6 +36,8 @@ def links_body(
         site=config.site,
         latitude=config.latitude,
         longitude=config.longitude,
+        obeys_policies=True,
+        floods_policies=floods_policies,
     )
     if labels.encoding == "sublabel":
         node.limits.sublabel_width, node.limits.sublabel_base = labels.sublabel_width, labels.sublabel_base
@@ -60,6 +63,8 @@ def links_body(
             metric=override or settings.metric,
             configured_metric=settings.metric if override else 0,
             risk_groups=sorted(set(settings.risk_groups)),
+            tags=sorted(set(settings.tags)),
+            delay_us=0 if settings.delay_ms is None else max(1, round(1000 * settings.delay_ms)),
             protected_label=link.protected_label,
             unprotected_label=link.unprotected_label,
             sublabel=link.sublabel,

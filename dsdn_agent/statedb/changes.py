@@ -45,6 +45,9 @@ def _changes(old: View, new: View) -> Iterator[tuple[str, str, str, int]]:
     if new.switch.off != old.switch.off:
         text = f"traffic engineering switched {'off' if new.switch.off else 'on'} at {new.switch.set_by}"
         yield "topology", text, new.switch.set_by, SWITCH
+    was, now = (each.policies.rules.digest if each.policies else "" for each in (old, new))
+    if was != now:
+        yield "topology", "the policies changed" if now else "no policies are in force", new.me, 0
     for name, demand in new.demands.items():
         if name in old.demands and demand.fingerprint != old.demands[name].fingerprint:
             yield "demand", f"demand from {name} changed", name, DEMAND
@@ -87,4 +90,6 @@ def _link_change(old: Link | None, new: Link | None) -> str | None:
         return f"now has {new.capacity_bps / 1e6:,g} Mbit/s"
     if new.metric != old.metric:
         return f"now has metric {new.metric}"
+    if new.tags != old.tags:
+        return f"now has the tags {some(new.tags)}" if new.tags else "now has no tags"
     return "changed" if new.fingerprint != old.fingerprint else None

@@ -54,6 +54,7 @@ class StateDb:
             *(
                 bus.health,
                 bus.link_quality,
+                bus.policies,
                 self._config,
                 self._resumed,
                 self._solver_version,
@@ -61,7 +62,7 @@ class StateDb:
             ),
         )
         runtime.repeat(self._end_head_start, bus.fib)
-        runtime.repeat(self._build_view, bus.records, bus.own_links, bus.orders)
+        runtime.repeat(self._build_view, bus.records, bus.own_links, bus.orders, bus.policies)
         Saver(bus, runtime, stored, save, self._solver_version)
 
     def _track_links(self, now: float) -> float:
@@ -145,6 +146,7 @@ class StateDb:
         config, intent, links = self._config.value, bus.intent.value, bus.own_links.value
         quality = bus.link_quality.value
         lossy = [name for name, each in quality.items() if each.lossy]
+        policies = bus.policies.value.flooded
         bus.advertisement.publish(
             {
                 nsu.LINKS: advertisement.links_body(
@@ -154,6 +156,7 @@ class StateDb:
                     intent,
                     self._solver_version.value,
                     lossy,
+                    floods_policies=bool(policies),
                 ),
                 nsu.SWITCH: advertisement.switch_body(intent.switch),
                 nsu.PREFIXES: self._prefixes_body.value,
@@ -162,6 +165,7 @@ class StateDb:
                     bus.utilisation.value, bus.foreign.value, links, quality
                 ),
                 nsu.HEALTH: health,
+                **({} if policies is None else {nsu.POLICIES: policies}),
             }
         )
         return NEVER
@@ -184,7 +188,7 @@ class StateDb:
     def _build_view(self, now: float) -> float:
         bus = self._bus
         old, records = bus.view.value, bus.records.value
-        view = build_view(self._me, records, bus.own_links.value, old, bus.orders.value)
+        view = build_view(self._me, records, bus.own_links.value, old, bus.orders.value, bus.policies.value)
         if view is not None and view is not old:
             for event in describe_changes(old, view, records, now) if old else ():
                 bus.announce(event)

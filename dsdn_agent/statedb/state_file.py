@@ -6,7 +6,6 @@ read any other's file, and it writes back the keys that it does not know.
 
 import errno
 import fcntl
-import os
 from pathlib import Path
 from typing import Annotated, Self, TextIO
 
@@ -14,6 +13,7 @@ import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dsdn_agent.config import Name
+from dsdn_agent.json_file import replace_file
 from dsdn_agent.model.local import EdgePort, Intent, MetricOverride, OwnLink, Peer, Rates
 from dsdn_agent.model.nsu import Switch, believable
 from dsdn_core import limits
@@ -176,17 +176,7 @@ class StateFile:
 
     def save(self, state: StoredState) -> str | None:
         """Returns what went wrong, if anything."""
-        draft = self.path.with_suffix(".new")
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(state.model_dump_json(indent=1))
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
-        except OSError as error:
-            return f"cannot write {self.path}: {error.strerror}"
-        return None
+        return replace_file(self.path, state.model_dump_json(indent=1))
 
     def _set_aside(self, why: str) -> None:
         kept = self.path.with_suffix(".unusable")

@@ -20,11 +20,14 @@ from dsdn_agent.model.nsu import (
     Utilisation,
     checksum,
 )
+from dsdn_agent.model.policy import HeldPolicies
 from dsdn_agent.model.trust import Orders
 from dsdn_agent.model.view import Topology, View
 from dsdn_agent.statedb.intents import switch_in_force
+from dsdn_agent.statedb.policies import view_policies
 
 _FINGERPRINT = attrgetter("fingerprint")
+_NO_POLICIES = HeldPolicies()
 
 
 def build_view(
@@ -33,6 +36,7 @@ def build_view(
     own_links: Mapping[str, OwnLink],
     previous: View | None = None,
     orders: Orders | None = None,
+    held: HeldPolicies = _NO_POLICIES,
 ) -> View | None:
     """None until our own NSU is there, and `previous` itself if nothing that it holds has changed."""
     parts: defaultdict[int, dict[str, Any]] = defaultdict(dict)
@@ -54,9 +58,19 @@ def build_view(
     switch = switch_in_force(me, parts[SWITCH], topology.routers, records, orders)
     revoked = orders.revoked if orders else frozenset()
     foreign, blind = _foreign_traffic(topology, parts[UTILISATION])
+    policies = view_policies(held.rules, topology, parts[UTILISATION]) if held.rules else None
+    if previous and previous.policies and policies and policies.fingerprint == previous.policies.fingerprint:
+        policies = previous.policies
+    named = {link.target for router in topology.one_sided for link in router.links if link.up}
+    missing = (named - known.keys() - revoked) | (
+        topology.routers.keys() - (demands.keys() & prefixes.keys())
+    )
+    missing |= set(topology.policy_carriers) - held.heard - {me}
     if (
         previous
         and unchanged
+        and policies is previous.policies
+        and missing == previous.missing
         and prefixes is previous.prefixes
         and revoked == previous.revoked
         and (demands, switch, own_links) == (previous.demands, previous.switch, previous.own_links)
@@ -64,12 +78,9 @@ def build_view(
     ):
         return previous
 
-    named = {link.target for router in topology.one_sided for link in router.links if link.up}
-    missing = (named - known.keys() - revoked) | (
-        topology.routers.keys() - (demands.keys() & prefixes.keys())
-    )
     demand_fingerprint = sum(map(_FINGERPRINT, demands.values()))
-    solver_reads = topology.fingerprint, demand_fingerprint, switch.off, *sorted(foreign.items())
+    fingerprint = topology.fingerprint + (policies.fingerprint if policies else 0)
+    solver_reads = fingerprint, demand_fingerprint, switch.off, *sorted(foreign.items())
     return View(
         me=me,
         number=previous.number + 1 if previous else 1,
@@ -83,6 +94,7 @@ def build_view(
         foreign_bps=foreign,
         blind_to_foreign=blind,
         revoked=revoked,
+        policies=policies,
     )
 
 

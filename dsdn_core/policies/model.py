@@ -110,6 +110,11 @@ class Policy(Section):
         return len(self.constraints if self.otherwise == "relax" else set(self.give_up))
 
     @property
+    def is_strict(self) -> bool:
+        """Its traffic is discarded rather than sent another way."""
+        return "drop" in (self.action, self.otherwise)
+
+    @property
     def partner(self) -> str | None:
         return self.together_with or self.disjoint_from
 
@@ -123,6 +128,8 @@ class Policy(Section):
 
 class PolicySet(Section):
     version: Literal[1] = 1
+    # The edition that this file was edited from. `dsdn policy apply` refuses it if there is a later one.
+    replaces: Annotated[int, Field(ge=0)] | None = Field(None, exclude=True)
     policies: Annotated[tuple[Policy, ...], Field(max_length=MAX_POLICIES)]
 
     @model_validator(mode="after")
@@ -144,6 +151,14 @@ class PolicySet(Section):
     def encoded(self) -> bytes:
         """The same for two files that say the same."""
         return self.model_dump_json(by_alias=True, exclude_defaults=True).encode()
+
+    @cached_property
+    def reads_delay(self) -> bool:
+        return any(each.max_delay_ms or (each.cost and each.cost.delay) for each in self.policies)
+
+    @cached_property
+    def reads_loss(self) -> bool:
+        return any(each.max_link_loss is not None or (each.cost and each.cost.loss) for each in self.policies)
 
     @cached_property
     def digest(self) -> str:

@@ -167,7 +167,8 @@ class EbpfForwarder(Forwarder):
         return self._routing.route_to(destination, self.interfaces.get(ingress), source)
 
     def usable(self, hop: NextHop) -> bool:
-        return super().usable(hop) and self._adjacencies.of(hop).ifindex != 0
+        # The program drops what has no next hop that can send, so it need not know of discarding.
+        return hop.discards or (super().usable(hop) and self._adjacencies.of(hop).ifindex != 0)
 
     def is_ignored(self, name: str) -> bool:
         return name in self.interfaces and self.interfaces[name].ifindex in self._ports.ignored

@@ -1,0 +1,1 @@
+"""Which policies are in force, and how they reach every router."""
