@@ -69,7 +69,7 @@ async def run_agent(bus: Bus) -> None:
             StateDb(bus, runtime, stored, state_file.save)
             pathing = PathingService(bus, runtime)
             probes = ProbeSockets(bus, platform, exchange.hello_socket)
-            HealthMonitor(bus, runtime, dsdn_agent.version())
+            HealthMonitor(bus, runtime, dsdn_agent.version(), stored.edge_ports)
             debug = [
                 DebugService(bus, endpoint, programmer.audit, pathing.ask_solver, probes, platform)
                 for endpoint in config.debug_endpoints

@@ -1,6 +1,6 @@
 """Looks over the router once a second, and decides what its flooded health says."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Generic, TypeVar
 
 from dsdn_agent.bus import Bus
@@ -8,7 +8,7 @@ from dsdn_agent.health import audits
 from dsdn_agent.health.edge_ports import EdgePorts
 from dsdn_agent.health.links import report_links
 from dsdn_agent.health.progress import is_topology_settled, unplaced_bps
-from dsdn_agent.model.local import AdjacencyState
+from dsdn_agent.model.local import AdjacencyState, EdgePort
 from dsdn_agent.model.nsu import Health, Problem
 from dsdn_agent.runtime import Runtime
 from dsdn_core import limits
@@ -36,7 +36,9 @@ class Lasting(Generic[Key]):
 
 
 class HealthMonitor:
-    def __init__(self, bus: Bus, runtime: Runtime, version: str) -> None:
+    def __init__(self, bus: Bus, runtime: Runtime, version: str, edge_ports: Mapping[str, EdgePort]) -> None:
+        """`edge_ports` are those from before a restart."""
+        bus.edge_ports.publish(edge_ports)
         self._bus = bus
         self._version = version
         self._audits = audits.Audits(bus)

@@ -38,7 +38,6 @@ class StateDb:
         bus.own_links.publish(self._own.links)
         bus.intent.publish(stored.intent())
         bus.stored_intent.publish(stored.intent())
-        bus.edge_ports.publish(stored.edge_ports)
 
         local = bus.config, bus.interfaces
         runtime.repeat(self._track_links, *local, bus.adjacencies, bus.fib, bus.placement, bus.records)

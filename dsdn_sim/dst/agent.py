@@ -33,7 +33,7 @@ class Agent:
         RouteStream(bus, runtime)
         if box.measures:
             CounterStream(box, bus, runtime, stored)
-            HealthMonitor(bus, runtime, "simulated")
+            HealthMonitor(bus, runtime, "simulated", stored.edge_ports)
         self.traffic_changed()
         self.session = Session(box, bus, runtime, packets)
         self.sockets = box.listener = Sockets(box, bus, runtime, stored.own_links())

@@ -9,7 +9,6 @@ from dsdn_agent.health.edge_ports import TRIAL_SECONDS
 from dsdn_agent.model import nsu
 from dsdn_agent.model.local import Interface
 from dsdn_agent.model.nsu import Forget, Health
-from dsdn_agent.statedb.core import StateDb
 from dsdn_agent.statedb.state_file import StoredState
 from tests.dsdn_agent.test_cores import Rig
 from tests.dsdn_agent.test_health import flooded, record
@@ -20,9 +19,9 @@ MORE = replace(LAN, addresses=(*LAN.addresses, "10.2.0.1/24"))
 
 
 class Router(Rig):
-    def __init__(self):
+    def __init__(self, stored_ports=None):
         super().__init__()
-        HealthMonitor(self.bus, self.runtime, "1.0")
+        HealthMonitor(self.bus, self.runtime, "1.0", stored_ports or {})
         self.publish("view", self.box.view)
 
     def named(self, seconds=3, **ports):
@@ -104,9 +103,8 @@ def test_a_gain_may_be_taken_back_until_it_has_lasted(gain, has_lasted):
 
 
 def test_a_restarted_agent_still_misses_the_port():
-    before, after = Router(), Router()
+    before = Router()
     before.start_statedb()
     before.named(lan=LAN)
     stored = StoredState.model_validate_json(before.saved[-1].model_dump_json())
-    StateDb(after.bus, after.runtime, stored, after.saved.append)
-    assert after.named(lan=DOWN)
+    assert Router(stored.edge_ports).named(lan=DOWN)

@@ -32,7 +32,7 @@ def advertising(view, **prefixes):
 @pytest.fixture
 def rig():
     rig = Rig()
-    HealthMonitor(rig.bus, rig.runtime, "1.0")
+    HealthMonitor(rig.bus, rig.runtime, "1.0", {})
     rig.publish("view", rig.box.view)
     return rig
 
