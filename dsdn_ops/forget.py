@@ -37,10 +37,7 @@ async def forget(
         cut_off = phrases.some(sorted({each.source for each in view.links if each.target == router}))
         raise InputError(f"{router!r} lies beyond routers that are cut off too; forget {printable(cut_off)}")
 
-    if operator:
-        await load_operator(operator).give(agent, FORGET, "\0".join(filter(None, (router, neighbor))))
-    else:
-        await agent.call("Forget", pb.ForgetRequest(router=router, neighbor=neighbor))
+    await _ask(agent, pb.ForgetRequest(router=router, neighbor=neighbor), operator)
     deadline = time.monotonic() + patience_s
     while left := _dead_links(await agent.view(), router, neighbor):
         if time.monotonic() >= deadline:
@@ -53,7 +50,9 @@ async def forget(
     return links
 
 
-async def forget_port(agents: Agents, router: str, port: str, patience_s: float) -> None:
+async def forget_port(
+    agents: Agents, router: str, port: str, patience_s: float, operator: Path | None = None
+) -> None:
     """Returns once the router no longer names the edge port. Any one agent will do."""
     agent = await agents.any()
     view = await agent.view()
@@ -62,9 +61,17 @@ async def forget_port(agents: Agents, router: str, port: str, patience_s: float)
         raise InputError(f"{router!r} cannot be reached, so it would not hear of this")
     if not await _comes_to(agent, router, port, is_named=True, patience_s=min(patience_s, _FLOODED_S)):
         raise InputError(f"{router!r} finds nothing wrong with an edge port {port!r}; see `dsdn check`")
-    await agent.call("Forget", pb.ForgetRequest(router=router, port=port))
+    await _ask(agent, pb.ForgetRequest(router=router, port=port), operator)
     if not await _comes_to(agent, router, port, is_named=False, patience_s=patience_s):
         raise OperationError(f"after {patience_s:g} s {router!r} still names {port!r}; is its agent running?")
+
+
+async def _ask(agent: Agent, request: pb.ForgetRequest, operator: Path | None) -> None:
+    if operator:
+        subject = "\0".join([request.router, request.neighbor, request.port]).rstrip("\0")
+        await load_operator(operator).give(agent, FORGET, subject)
+    else:
+        await agent.call("Forget", request)
 
 
 async def _comes_to(agent: Agent, router: str, port: str, is_named: bool, patience_s: float) -> bool:

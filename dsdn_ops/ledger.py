@@ -1,5 +1,6 @@
 """What a CA has issued and revoked: `issued.jsonl` in its folder, with one event a line."""
 
+import codecs
 from pathlib import Path
 from typing import Literal
 
@@ -28,8 +29,9 @@ class Ledger:
     def __init__(self, directory: Path) -> None:
         self._path = directory / "issued.jsonl"
         self.entries: list[Entry] = []
-        lines = read_input(self._path).splitlines() if self._path.exists() else []
-        for number, line in enumerate(lines, 1):
+        content = read_input(self._path).removeprefix(codecs.BOM_UTF8) if self._path.exists() else b""
+        self._ends_in_mid_line = content[-1:] not in (b"", b"\n")
+        for number, line in enumerate(content.splitlines(), 1):
             try:
                 self.entries += [Entry.model_validate_json(line)] if line.strip() else []
             except ValidationError as error:
@@ -40,10 +42,11 @@ class Ledger:
     def add(self, entry: Entry) -> None:
         try:
             with self._path.open("a", encoding="utf-8") as file:
-                file.write(entry.model_dump_json() + "\n")
+                file.write(("\n" if self._ends_in_mid_line else "") + entry.model_dump_json() + "\n")
         except OSError as error:
             raise OperationError(f"cannot write {self._path}: {error.strerror}") from None
         self.entries.append(entry)
+        self._ends_in_mid_line = False
 
     def issued(self, name: str) -> list[Entry]:
         return [each for each in self.entries if each.event == "issued" and each.name == name]

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 FINDINGS = Path(__file__).parent / "findings"
-_PACKAGES = ["dsdn_agent", "dsdn_core", "dsdn_router", "dsdn_topology", "te_solver"]
+_PACKAGES = ["dsdn_agent", "dsdn_core", "dsdn_ops", "dsdn_router", "dsdn_sim", "dsdn_topology", "te_solver"]
 
 
 def main() -> None:

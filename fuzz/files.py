@@ -5,6 +5,8 @@ import contextlib
 from dsdn_agent.config import AgentConfig
 from dsdn_core.config import load_config
 from dsdn_core.errors import InputError
+from dsdn_sim.simulator.delays import read_delays
+from dsdn_sim.simulator.scenario import read_scenario
 from dsdn_topology.formats import read_network, to_yaml
 from fuzz.inputs import as_file
 from fuzz.targets import Target
@@ -48,7 +50,16 @@ interfaces:\n  eth1: {metric: 5, capacity_bps: 10G, neighbor: "127.0.0.1:1", ris
 labels: {encoding: plain}\nte: {headroom: 0.1, solver: "unix:/s"}\nprefixes: {static: [10.0.0.0/8]}
 classes: [{name: gold, dscp: [46]}, {name: default}]\ndemand: {static: [{target: B, bps: 5M, class: gold}]}
 """
+_SCENARIO = b"""version: 1\nevents:
+  - {at_s: 0, action: fail, router: B, silent: true}\n  - {at_s: 1, action: degrade, link: [A, B], to: 0.25}
+  - {at_s: 2, action: demand, scale: 1.5, source: A}\n  - {at_s: 3, action: repair, router: B}\n"""
+_DELAYS = [
+    b"version: 1\nhop_ms: [1, 2]\ncompute_ms: [10]\n",
+    b"""{"events": [{"kind": "topology", "text": "A down", "origin": "A", "router": "C",
+"propagateMs": 1, "repairMs": 2, "computeMs": 3, "programMs": 4}]}""",
+]
 _TRIANGLE = as_file("triangle.csv", _LINKS)
+_NETWORK = read_network(_TRIANGLE)
 
 
 def _topology(data: bytes) -> None:
@@ -71,6 +82,18 @@ def _config(data: bytes) -> None:
         load_config(as_file("agent.yaml", data), AgentConfig)
 
 
+def _scenario(data: bytes) -> None:
+    with contextlib.suppress(InputError):
+        read_scenario(as_file("scenario.yaml", data), _NETWORK)
+
+
+def _delays(data: bytes) -> None:
+    with contextlib.suppress(InputError):
+        read_delays(as_file("delays", data), _NETWORK)
+
+
 TOPOLOGY = Target(_topology, _TOPOLOGIES)
 DEMANDS = Target(_demands, _DEMANDS)
 CONFIG = Target(_config, [_CONFIG])
+SCENARIO = Target(_scenario, [_SCENARIO])
+DELAYS = Target(_delays, _DELAYS)

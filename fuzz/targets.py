@@ -22,6 +22,8 @@ _MODULES = {
     "agent": ("hello", "frame", "nsu", "solver_reply", "state_file"),
     "telemetry": ("gnmi", "ipfix"),
     "servers": ("solve_request", "gribi"),
-    "files": ("topology", "demands", "config"),
+    "signed": ("signed_frame", "command", "certificate", "trust_file"),
+    "files": ("topology", "demands", "config", "scenario", "delays"),
+    "stored": ("event_file", "rib_file", "snapshot", "ledger"),
 }
 TARGETS = {name: partial(_load, module, name) for module, names in _MODULES.items() for name in names}

@@ -14,6 +14,9 @@ from dsdn_core import limits
 
 # A router that floods an outdated command this long after the newer one came to us is named.
 CROSSING_SECONDS = 3.0
+# An honest router may flood a few commands that we refuse, such as those of a CA that we no longer hold.
+# After this many we read no further, so that a liar cannot keep every router checking signatures.
+MAX_REFUSED = 16
 
 
 class CommandBook:
@@ -114,8 +117,9 @@ class CommandBook:
         return self._read[origin][1]
 
     def _read_commands(self, content: Commands) -> tuple[list[Command], str]:
-        """It stops at the first bad one, so that a liar cannot keep every router checking signatures."""
+        """The good ones, and what is wrong with the first of the others."""
         good: dict[CommandKey, Command] = {}
+        faults: list[str] = []
         for raw in content.raws:
             command = None
             try:
@@ -127,8 +131,10 @@ class CommandBook:
                 good[command.key] = command
             except TrustError as error:
                 what = f"{describe(command)}, which" if command else "a command that"
-                return list(good.values()), f"{what} is ignored: {error}"
-        return list(good.values()), ""
+                faults.append(f"{what} is ignored: {error}")
+                if len(faults) == MAX_REFUSED:
+                    break
+        return list(good.values()), faults[0] if faults else ""
 
     def _replay_in(self, origin: str, record: Record) -> str:
         for command in self._read[origin][1]:

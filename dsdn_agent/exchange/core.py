@@ -18,6 +18,9 @@ from dsdn_agent.runtime import Runtime
 from dsdn_agent.trust.credentials import Credentials
 from dsdn_core.proto.exchange_pb2 import Frame, Open
 
+# Each Open costs a check of its signature, so its stream is then not read for this long.
+REOPEN_SECONDS = 0.05
+
 
 class Streams(Protocol):
     """At most one for each interface."""
@@ -104,9 +107,10 @@ class Exchange:
 
     def frame_received(self, interface: str, frame: Frame, now: float) -> float:
         """Returns the time before which nothing more should be read from this stream."""
+        resume_at = self._flooder.receive(interface, frame, now)
         if self._admission and frame.HasField("open"):
             self._admission.reopened(interface, frame.open, now)
-        resume_at = self._flooder.receive(interface, frame, now)
+            resume_at = max(resume_at, now + REOPEN_SECONDS)
         self._wake_writers()
         self._database.wake()
         return resume_at

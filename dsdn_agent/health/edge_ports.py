@@ -4,8 +4,10 @@ import shlex
 from collections.abc import Iterator, Mapping
 
 from dsdn_agent.bus import Bus
+from dsdn_agent.model.forgetting import forget_requests
 from dsdn_agent.model.local import EdgePort, Interface
-from dsdn_agent.model.nsu import Forget, health_of
+from dsdn_agent.model.nsu import Forget
+from dsdn_agent.model.trust import spoken
 
 # A further subnet, or a larger MTU, is relied on after this long. Until then a slip can be taken back.
 TRIAL_SECONDS = 300.0
@@ -50,16 +52,18 @@ class EdgePorts:
 
     def _newly_forgotten(self) -> list[str]:
         """Each request is carried out once."""
-        view, records = self._bus.view.value, self._bus.records.value
+        bus, view = self._bus, self._bus.view.value
         if view is None:
             return []
-        healths = (health_of(name, records) for name in view.topology.routers)
-        seen = self._requests
-        self._requests = frozenset(request for health in healths if health for request in health.forget)
-        ports = sorted(each.port for each in self._requests - seen if each.port and each.router == view.me)
-        for port in ports:
-            self._bus.note("config", f"{subject(port)}is taken as it is now: `dsdn forget` was given")
-        return ports
+        requests = forget_requests(view.topology.routers, bus.records.value, bus.orders.value)
+        ours = sorted(
+            each for each in requests.keys() - self._requests if each.port and each.router == view.me
+        )
+        self._requests = frozenset(requests)
+        for each in ours:
+            why = f"`dsdn forget` was given by {spoken(requests[each])}"
+            bus.note("config", f"{subject(each.port)}is taken as it is now: {why}")
+        return [each.port for each in ours]
 
     def _problems(self, known: Mapping[str, EdgePort], interfaces: Mapping[str, Interface]) -> Iterator[str]:
         me = self._bus.config.value.router_id

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from dsdn_agent.bus import Bus
+from dsdn_agent.model.forgetting import forget_requests
 from dsdn_agent.model.local import Adjacency, OwnLink
-from dsdn_agent.model.nsu import Forget, health_of
-from dsdn_agent.model.trust import FORGET, spoken
-from dsdn_agent.model.view import View
+from dsdn_agent.model.nsu import Forget
+from dsdn_agent.model.trust import spoken
 from dsdn_agent.pacing import NEVER
 
 # Until then, headends that have not heard of the failure may still use the link's labels.
@@ -46,7 +46,7 @@ class Retirement:
         self._forgotten = {name: author for name, author in self._forgotten.items() if name in dead}
         if not dead or view is None:
             return
-        requests = self._flooded_requests(view)
+        requests = forget_requests(view.topology.routers, self._bus.records.value, self._bus.orders.value)
         self._forgotten |= {
             name: requests[request]
             for request in sorted(requests.keys() - self._requests)
@@ -54,19 +54,6 @@ class Retirement:
             if each.peer and request.covers(view.me, each.peer.router)
         }
         self._requests = frozenset(requests)
-
-    def _flooded_requests(self, view: View) -> dict[Forget, str]:
-        """Each with its author. Operators sign theirs as commands, and a router's are in its health."""
-        orders, records = self._bus.orders.value, self._bus.records.value
-        requests = {
-            Forget(each.counter, *each.subject.split("\0")): each.author
-            for each in (orders.fresh if orders else ())
-            if each.kind == FORGET
-        }
-        for name in () if orders and orders.operators_only else view.topology.routers:
-            if health := health_of(name, records):
-                requests |= dict.fromkeys(health.forget, name)
-        return requests
 
     def _reason(self, name: str, adjacency: Adjacency, link: OwnLink | None) -> str | None:
         bus = self._bus

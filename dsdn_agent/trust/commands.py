@@ -2,7 +2,7 @@
 
 from google.protobuf.message import DecodeError
 
-from dsdn_agent.model.trust import FORGET, REVOKE, TE, TE_OFF, Command, TrustError, spoken
+from dsdn_agent.model.trust import AUTHORITY, FORGET, REVOKE, TE, TE_OFF, Command, TrustError, spoken
 from dsdn_agent.trust.credentials import SigningKey
 from dsdn_agent.trust.signatures import sealed
 from dsdn_core import limits
@@ -26,9 +26,8 @@ def read_command(raw: bytes) -> Command | None:
     command = Command(message.kind, message.subject, message.counter, message.author, message.body, raw)
     if command.kind not in (TE, FORGET, REVOKE):
         return None
-    names = command.subject.split("\0", 1) if command.kind == FORGET else [command.subject]
     try:
-        for name in (command.author or "the CA", *([] if command.kind == TE else names)):
+        for name in _names_in(command):
             limits.check_name(name)
     except ValueError as error:
         raise TrustError(str(error)) from None
@@ -45,5 +44,15 @@ def describe(command: Command) -> str:
     if command.kind == TE:
         what = "te off" if command.body == TE_OFF else "te on"
     else:
-        what = " ".join([command.kind, *command.subject.split("\0")])
+        what = f"{command.kind} {command.subject}".replace("\0\0", " --port ").replace("\0", " ")
     return f"`{what}` by {spoken(command.author)}"
+
+
+def _names_in(command: Command) -> list[str]:
+    names = [] if command.author == AUTHORITY else [command.author]
+    if command.kind == REVOKE:
+        names.append(command.subject)
+    elif command.kind == FORGET:
+        router, *neighbor_and_port = command.subject.split("\0", 2)
+        names += [router, *filter(None, neighbor_and_port)]
+    return names

@@ -41,7 +41,7 @@ async def forget(
     if port is not None:
         if neighbor is not None:
             raise InputError("give a neighbour or --port, not both")
-        await forgetting.forget_port(agents, router, port, wait)
+        await forgetting.forget_port(agents, router, port, wait, operator)
         if json:
             terminal.print_json({"router": router, "neighbor": None, "port": port, "links": []})
         else:

@@ -6,6 +6,7 @@ import json
 import grpc
 import pytest
 
+from dsdn_agent.model.local import EdgePort
 from dsdn_core.proto import debug_pb2
 from dsdn_ops import pki, signed_commands
 from tests.support import dsdn, eventually, free_port
@@ -107,6 +108,11 @@ async def test_where_only_operators_may_command_they_can_and_are_named(network):
     await run(network, "forget", "C", "--operator", alice, "--wait", 60)
     texts = " | ".join(each.event.text for each in network["B"].bus.events.value)
     assert "`te off` by operator alice" in texts and "`dsdn forget` was given by operator alice" in texts
+
+    network["B"].bus.edge_ports.publish({"gone": EdgePort(frozenset(["192.0.2.0/24"]), 1500)})
+    await eventually(lambda: network["B"].problem("host"), "B to miss its port")
+    await run(network, "forget", "B", "--port", "gone", "--operator", alice, "--wait", 60)
+    assert not network["B"].bus.edge_ports.value
 
 
 async def test_the_debug_api_takes_no_change_from_a_revoked_certificate(network):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from dsdn_agent.exchange.command_book import MAX_REFUSED
 from dsdn_agent.model import nsu
 from dsdn_agent.model.local import Intent
 from dsdn_agent.model.trust import AUTHORITY, REVOKE, TE, TE_OFF, Command, TrustError
@@ -38,8 +39,8 @@ def give(mesh, at, command):
     return mesh.run()
 
 
-def carry(mesh, command):
-    body = NodeCommands(commands=[command.raw]).SerializeToString()
+def carry(mesh, *commands):
+    body = NodeCommands(commands=[each.raw for each in commands]).SerializeToString()
     mesh.send("L", forged("L", mesh["L"].credentials.key, part=nsu.COMMANDS, body=body))
     return mesh.run()
 
@@ -76,6 +77,14 @@ def test_a_forged_command_changes_nothing_and_its_sender_is_named(line, kind, su
     for name in "XAB":
         assert not carry(line, command)[name].bus.orders.value.in_force
         assert "'L' floods" in line[name].complaints and why in line[name].complaints
+
+
+@pytest.mark.parametrize("refused", [1, MAX_REFUSED])
+def test_a_few_refused_commands_hide_no_other_and_many_end_the_checking(line, refused):
+    other_ca = pki.create_authority(line.directory / "other")
+    foreign = [signed_commands.revocation(other_ca, f"r{number}", 1) for number in range(refused)]
+    carry(line, *foreign, signed(Command(TE, "", 1, "L", TE_OFF), line["L"].credentials.key))
+    assert switches(line) == {(1, "L", True) if refused == 1 else nsu.Switch()}
 
 
 def test_an_altered_or_replayed_command_changes_nothing(line):

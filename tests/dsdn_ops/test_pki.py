@@ -1,4 +1,5 @@
 import datetime
+import json
 import stat
 
 import grpc
@@ -9,7 +10,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from dsdn_core import rpc
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.ids import certificate_name
-from dsdn_ops import pki
+from dsdn_ops import pki, signed_commands
+from dsdn_ops.ledger import Ledger
 from tests.support import dsdn
 
 
@@ -95,3 +97,47 @@ def test_the_command_keeps_every_name_inside_its_directory(tmp_path):
     assert dsdn("pki", "issue", "..", "../../x", "a/b", "é" * 120, cwd=tmp_path).returncode == 0
     certificates = list(tmp_path.rglob("router.crt"))
     assert [path.parent.parent for path in certificates] == [tmp_path / "pki/routers"] * 4
+
+
+def listed(directory):
+    rows = json.loads(dsdn("pki", "list", "--dir", directory, "--json").stdout)["certificates"]
+    return [(row["name"], row["state"], row["prefixes"]) for row in rows]
+
+
+def test_the_list_has_what_was_issued_with_or_without_a_ledger(authority, tmp_path):
+    ca = authority.directory
+    pki.issue(authority, "São Paulo", ca / "routers/S%C3%A3o%20Paulo")
+    # The first release kept none.
+    (ca / "issued.jsonl").unlink()
+    authority = pki.load_authority(ca)
+    for prefixes in ["10.0.0.0/8"], None, []:
+        pki.issue(authority, "r", tmp_path / "r", prefixes=prefixes)
+    pki.issue_operator(authority, "alice", tmp_path / "alice")
+    signed_commands.revoke(authority, "operator:alice")
+    assert listed(ca) == [
+        ("São Paulo", "valid", []),
+        ("operator:alice", "revoked", []),
+        *[("r", "superseded", ["10.0.0.0/8"])] * 2,
+        ("r", "valid", []),
+    ]
+
+
+def test_a_revocation_is_recorded_though_no_agent_answers_and_the_next_key_is_new(authority, tmp_path):
+    key = pki.issue(authority, "r", tmp_path / "r").key
+    stolen, nobody = key.read_bytes(), f"unix:{tmp_path}/nobody.sock"
+    result = dsdn("pki", "revoke", "r", "--dir", authority.directory, "--target", nobody)
+    assert result.returncode == 1 and "run this again" in " ".join(result.stderr.split())
+    pki.issue(pki.load_authority(authority.directory), "r", tmp_path / "r")
+    assert key.read_bytes() != stolen
+    assert listed(authority.directory) == [("r", "revoked", []), ("r", "valid", [])]
+
+
+def test_a_ledger_that_an_editor_has_saved_is_read_and_added_to(authority, tmp_path):
+    pki.issue(authority, "r", tmp_path / "r")
+    path = authority.directory / "issued.jsonl"
+    path.write_text(path.read_text().strip(), encoding="utf-8-sig")
+    pki.issue(pki.load_authority(authority.directory), "s", tmp_path / "s")
+    assert [each.name for each in Ledger(authority.directory).entries] == ["r", "s"]
+    path.write_text('\n{"event": "lost"}')
+    with pytest.raises(InputError, match="line 2: `event`"):
+        Ledger(authority.directory)

@@ -7,6 +7,7 @@ import contextlib
 import dataclasses
 import itertools
 import os
+import re
 import signal
 import socket
 import time
@@ -120,17 +121,27 @@ async def replace_all(lab, watch, order, replace):
             replace(lab.router(name), daemon)
             async with Agents(lab) as agents:
                 await agents.converged()
-            wait_for(lambda: tells_of_versions() == has_both_solvers(lab), "check to say if versions differ")
+            wait_for(lambda: tells_of_the_mix(lab), "check to say if versions differ, and who does not sign")
             wait_for(lambda: pushes_labels(lab, "a", "b") and pushes_labels(lab, "d", "c"), "labels")
 
 
-def tells_of_versions():
-    return "waterfill there is version" in ok("check", "--wait", "60")
+def tells_of_the_mix(lab):
+    """Agents of the release relay the others' signatures, or those would be named too."""
+    report, everyone = " ".join(ok("check", "--wait", "60").split()), len(lab.routers)
+    solvers, agents = released(lab, "solver"), released(lab, "agent")
+    note = re.search(r"Not signing yet.*?: (\w(, \w)*)", report)
+    unsigned = note[1].split(", ") if note else []
+    tells_of_versions = "waterfill there is version" in report
+    return tells_of_versions == (0 < len(solvers) < everyone) and unsigned == (
+        agents if len(agents) < everyone else []
+    )
 
 
-def has_both_solvers(lab):
-    solvers = [Path(f"/proc/{processes.running_pid(each.path('solver'))}/environ") for each in lab.routers]
-    return len({str(release.INSTALLED).encode() in each.read_bytes() for each in solvers}) == 2
+def released(lab, daemon):
+    def environment(router):
+        return Path(f"/proc/{processes.running_pid(router.path(daemon))}/environ").read_bytes()
+
+    return [each.name for each in lab.routers if str(release.INSTALLED).encode() in environment(each)]
 
 
 def pushes_labels(lab, headend, neighbor):

@@ -9,7 +9,7 @@ from dsdn_agent.model import nsu
 from dsdn_agent.model.local import Intent, OwnLink, Peer
 from dsdn_agent.statedb.advertisement import links_body
 from dsdn_core.proto.debug_pb2 import TableRequest
-from dsdn_core.proto.exchange_pb2 import NodePrefixes, Nsu
+from dsdn_core.proto.exchange_pb2 import Frame, NodePrefixes, Nsu
 from dsdn_lab.bench import scale_rig
 from dsdn_lab.bench.scale_neighbor import frames_of
 from tests.support import dsdn
@@ -51,3 +51,24 @@ async def test_a_flooding_neighbour_drops_no_adjacency_and_cannot_fill_the_memor
         assert [(row.state, row.flaps) for row in rows if row.neighbor == "quiet"] == [("up", 0)]
         assert quiet.port.adjacency.flaps == 0
         assert rig.peak_megabytes() < 500
+
+
+async def test_a_stream_of_bad_signatures_drops_no_adjacency_and_its_sender_is_named():
+    hello = HelloConfig(interval_ms=500)
+    settings = {"interfaces": {"eth1": {}, "eth2": {}}, "hello": hello.model_dump()}
+    async with scale_rig.running(settings, [("loud", "e"), ("quiet", "e")], hello, signed=True) as rig:
+        loud, quiet = rig.neighbors
+        altered = rig.seal(Nsu(origin="quiet", part=15, sequence=1, body=b"truth")).replace(
+            b"truth", b"a lie"
+        )
+        frame = Frame(updates={"updates": [{"nsu": altered, "remaining_lifetime_ms": 60_000}] * 64})
+        flooding = asyncio.create_task(loud.send(itertools.repeat(frame)))
+        # That takes the agent longer than an adjacency lasts without hellos.
+        status = await rig.until(lambda status: status.nsus_refused > 4 * 64, "the refusals")
+        flooding.cancel()
+        assert any(
+            "from 'loud'" in each.text and "signature is wrong" in each.text for each in status.problems
+        )
+        rows = (await rig.debug.ListNeighbors(TableRequest())).neighbors
+        assert [(row.state, row.flaps) for row in rows if row.neighbor == "quiet"] == [("up", 0)]
+        assert quiet.port.adjacency.flaps == 0

@@ -18,6 +18,7 @@ from dsdn_agent.pathing.schedule import PlanSchedule
 from dsdn_agent.programmer.entries import Entries
 from dsdn_agent.programmer.reconciler import Reconciler
 from dsdn_agent.statedb.own_links import OwnLinks
+from dsdn_agent.trust.verifier import Verifier
 from dsdn_sim.dst import faults, schedule, world
 from dsdn_sim.dst.schedule import run_schedule
 
@@ -149,7 +150,19 @@ def forget_our_own_traffic(patch):
     patch.setattr(Counters, "own_traffic", lambda *args: own_traffic(*args)._replace(by_interface=Counter()))
 
 
+def take_any_nsu(patch):
+    patch.setattr(schedule, "SIGNING_DIGIT", 0)
+    patch.setattr(Verifier, "check_nsu", lambda self, nsu, raw: self.credentials.certificate)
+
+
+def take_any_command(patch):
+    patch.setattr(schedule, "SIGNING_DIGIT", 0)
+    patch.setattr(Verifier, "check_command", lambda *_: False)
+
+
 PLANTED = {
+    take_any_nsu: "believes a forged NSU",
+    take_any_command: "obeys a forged command",
     forget_our_own_traffic: "own traffic for foreign",
     trust_the_state_file_for_labels: "has no label for it",
     take_a_rib_answer_for_success: "after the last fault|is lost",
