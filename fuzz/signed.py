@@ -25,7 +25,7 @@ from fuzz.targets import Target
 
 _CONFIG = AgentConfig.model_validate({"router_id": "A", "tls": {"ca": "ca", "cert": "cert", "key": "key"}})
 _OPERATOR = "operator:alice"
-_SAYS = {nsu.LINKS: b""}
+_SAYS = {nsu.PREFIXES: b""}
 # The signature algorithm Ed25519, and the start of the bit string that holds such a signature.
 _SIGNED_BY_ED25519 = bytes.fromhex("300506032b6570034100")
 

@@ -266,7 +266,12 @@ class SignedFlooder(Flooder):
         if nsu.origin == self._router:
             self.epoch = max(self.epoch, nsu.sequence >> EPOCH_BITS)
         elif arrival.signer:
-            self._note_signer(self.database.records[nsu.origin, nsu.part], arrival.signer)
+            key = nsu.origin, nsu.part
+            self._note_signer(self.database.records[key], arrival.signer)
+            for neighbor in self._neighbors.values():
+                # It was from before its origin's upgrade, and nobody is to blame for it.
+                if key in neighbor.doubted and neighbor.doubted[key].arrival.version < arrival.version:
+                    self._take_doubted(neighbor, key)
 
     def _note_signer(self, record: Record, certificate: Certificate) -> None:
         known = self._verifier.signers.get(record.origin)
