@@ -6,6 +6,8 @@ from dataclasses import replace
 from dsdn_agent.config import AgentConfig
 from dsdn_core.config import load_config
 from dsdn_core.errors import InputError
+from dsdn_sim.simulator.delays import read_delays
+from dsdn_sim.simulator.scenario import read_scenario
 from dsdn_topology.formats import read_network, to_yaml
 from dsdn_core.policies.model import decode_policies, load_policies
 from dsdn_topology.solving import problem_of
@@ -57,7 +59,16 @@ _POLICIES = b"""version: 1\npolicies:
   - {name: b, disjoint_from: a, via: [B], max_delay_ms: 4, cost: {delay: 1}, give_up: [via], weight: 2}
   - {name: c, symmetric: true, only: {all_tags: t}, max_link_loss: 0.01, match: {prefix: 10.0.0.0/8}}
 """
+_SCENARIO = b"""version: 1\nevents:
+  - {at_s: 0, action: fail, router: B, silent: true}\n  - {at_s: 1, action: degrade, link: [A, B], to: 0.25}
+  - {at_s: 2, action: demand, scale: 1.5, source: A}\n  - {at_s: 3, action: repair, router: B}\n"""
+_DELAYS = [
+    b"version: 1\nhop_ms: [1, 2]\ncompute_ms: [10]\n",
+    b"""{"events": [{"kind": "topology", "text": "A down", "origin": "A", "router": "C",
+"propagateMs": 1, "repairMs": 2, "computeMs": 3, "programMs": 4}]}""",
+]
 _TRIANGLE = as_file("triangle.csv", _LINKS)
+_NETWORK = read_network(_TRIANGLE)
 
 
 def _topology(data: bytes) -> None:
@@ -91,7 +102,19 @@ def _policies(data: bytes) -> None:
     solve(replace(problem, demands=Demands.of([0, 0, 1, 2], [1, 2, 0, 0], [10**9] * 4, 3)), threads=1)
 
 
+def _scenario(data: bytes) -> None:
+    with contextlib.suppress(InputError):
+        read_scenario(as_file("scenario.yaml", data), _NETWORK)
+
+
+def _delays(data: bytes) -> None:
+    with contextlib.suppress(InputError):
+        read_delays(as_file("delays", data), _NETWORK)
+
+
 TOPOLOGY = Target(_topology, _TOPOLOGIES)
 DEMANDS = Target(_demands, _DEMANDS)
 CONFIG = Target(_config, [_CONFIG])
 POLICIES = Target(_policies, [_POLICIES])
+SCENARIO = Target(_scenario, [_SCENARIO])
+DELAYS = Target(_delays, _DELAYS)
