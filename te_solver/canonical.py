@@ -3,18 +3,21 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dsdn_core.errors import InputError
 from te_solver import _kernel
 from te_solver.checks import MAX_BPS, MAX_CLASSES, MAX_DEMANDS, MAX_ROUTERS, MAX_SITES
+from te_solver.placement import Verdicts
 from te_solver.problem import Column, Demands, Links, Problem, RiskGroup, Routers, Site
 from te_solver.threads import thread_count
 
 _ROW_BITS = (MAX_DEMANDS - 1).bit_length()
 _TARGET_BITS = (MAX_ROUTERS + MAX_SITES - 1).bit_length()
 _CLASS_BITS = (MAX_CLASSES - 1).bit_length()
+_NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,19 @@ class Canonical:
 
     def router(self, given: int) -> int:
         return int(np.argmax(self.given_targets == given))
+
+
+class Loaded(NamedTuple):
+    """A kernel that holds a problem's flows."""
+
+    kernel: _kernel.Solver
+    # In canonical order, with the weights that any policies give.
+    problem: Problem
+    # Whether policies constrain any flow's paths, and the arguments of the kernel's `pin`.
+    limits_paths: bool = False
+    pins: tuple[Column, Column, Column] | None = None
+    verdicts: Verdicts | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def canonicalise(problem: Problem) -> Canonical:
@@ -82,7 +98,7 @@ def kernel_network(problem: Problem) -> _kernel.Network:
     )
 
 
-def load_kernel(problem: Problem, threads: int, cancellation: _kernel.Cancellation) -> _kernel.Solver:
+def load_kernel(problem: Problem, threads: int, cancellation: _kernel.Cancellation, profiles: _kernel.Profiles | None = None, profile_numbers: Column = _NO_ROWS) -> _kernel.Solver:
     demands = problem.demands
     return _kernel.Solver(
         kernel_network(problem),
@@ -92,6 +108,8 @@ def load_kernel(problem: Problem, threads: int, cancellation: _kernel.Cancellati
         demands.classes,
         demands.weights,
         demands.starts,
+        profiles or _kernel.Profiles(_NO_ROWS),
+        profile_numbers,
         thread_count(threads, steps=len(problem.routers) * len(problem.links) + len(demands)),
         cancellation,
     )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsdn_core.errors import InputError
-from te_solver.problem import ALGORITHMS, BYPASS_STRATEGIES, BypassPolicy, Column, Options, Problem
+from te_solver.problem import ALGORITHMS, BYPASS_STRATEGIES, BypassPolicy, Column, Options, Policies, Problem
 
 MAX_ROUTERS = 8192
 MAX_SITES = 8192
@@ -21,6 +21,7 @@ MAX_SHARED_RISKS = 1 << 24
 MAX_BPS = 10**15
 MAX_TOTAL_BPS = 10**18
 MAX_METRIC = (1 << 32) - 1
+MAX_DELAY_US = (1 << 32) - 1
 MAX_WEIGHT = 10**6
 MAX_PATHS = 64
 MAX_BUCKETS = 1024
@@ -77,6 +78,8 @@ def check_problem(problem: Problem) -> None:
     if (demands.bps >> 20).sum() > MAX_TOTAL_BPS >> 20:
         raise InputError(f"the demands add up to more than {MAX_TOTAL_BPS:.0e} bit/s")
     _check_groups(problem)
+    if problem.policies:
+        _check_policies(problem, problem.policies)
 
 
 def check_options(options: Options, problem: Problem) -> None:
@@ -124,3 +127,20 @@ def _check_groups(problem: Problem) -> None:
     for group in problem.risk_groups:
         if group.links and (min(group.links) < 0 or max(group.links) >= len(problem.links)):
             raise InputError(f"risk group {group.name!r} lists a link that the problem does not have")
+
+
+def _check_policies(problem: Problem, policies: Policies) -> None:
+    links, reverses = problem.links, policies.reverses
+    if {len(policies.delay_us), len(policies.loss_ppm), len(reverses)} != {len(links)}:
+        raise InputError("the columns of the links and of the policies differ in length")
+    check_range("link", "delay", policies.delay_us, 0, MAX_DELAY_US)
+    check_range("link", "loss", policies.loss_ppm, 0, MILLION)
+    check_range("link", "reverse", reverses, -1, len(links) - 1)
+    is_paired = (reverses[reverses] == np.arange(len(links))) & (links.sources[reverses] == links.targets)
+    if (unpaired := np.flatnonzero((reverses >= 0) & ~is_paired)).size:
+        raise InputError(f"link {unpaired[0]}: its reverse does not lead back, or has another reverse")
+    if sum(len(tag.links) for tag in policies.tags) > MAX_GROUP_MEMBERS:
+        raise TooLargeError(f"the tags have more than {MAX_GROUP_MEMBERS:,} links in all")
+    for tag in policies.tags:
+        if tag.links and (min(tag.links) < 0 or max(tag.links) >= len(links)):
+            raise InputError(f"tag {tag.name!r} lists a link that the problem does not have")

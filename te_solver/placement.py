@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsdn_core.flow_columns import paths_by_flow
-from te_solver.problem import Column
+from te_solver.problem import Column, Flags
 
 
 class Path(NamedTuple):
@@ -68,6 +68,25 @@ class Bypass:
 
 
 @dataclass(frozen=True, eq=False)
+class Verdicts:
+    """A row for each flow that a policy matches. `dsdn_core.policies.verdict` explains the last three."""
+
+    # Of the policy set.
+    digest: str
+    sources: Column
+    targets: Column
+    classes: Column
+    policies: Column
+    steps: Column
+    is_exhaustive: Flags
+    delay_us: Column
+
+    def of_headend(self, headend: int) -> "Verdicts":
+        digest, *columns = vars(self).values()
+        return Verdicts(digest, *(column[self.sources == headend] for column in columns))
+
+
+@dataclass(frozen=True, eq=False)
 class Placement:
     flows: Flows
     # Demands that no path within their headend's limits reaches. They have no paths.
@@ -83,3 +102,5 @@ class Placement:
     version: int
     solve_seconds: float
     warnings: tuple[str, ...]
+    # None unless the problem has policies. A flow that they drop is in `unreachable`.
+    verdicts: Verdicts | None = None

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,36 +14,23 @@ from dsdn_core.policies.profiles import Profiles, profile_key
 from dsdn_core.policies.search import Hops, Searches
 from dsdn_core.text import quote, some
 from te_solver import _kernel
-from te_solver.canonical import Canonical, flow_keys, load_kernel
+from te_solver.canonical import Canonical, Loaded, flow_keys, load_kernel
 from te_solver.checks import MAX_HOPS_IN_ALL, MAX_WEIGHT, TooLargeError
 from te_solver.placement import Flows, Verdicts
 from te_solver.policy_graph import policy_graph
 from te_solver.problem import Column, Demands, Flags, Policies, Problem
 
 NO_POLICY = -1
-# The kernel numbers its profiles from 1.
-UNCONSTRAINED, PINNED = 0, -1
+# The kernel's first profile closes every link, so that no search gives its flows another path.
+UNCONSTRAINED, PINNED = 0, 1
 MOST_WARNINGS = 10
 _WORD_BITS = 64
 _PLAIN = profile_key(Policy(name="plain"))
 
 
-class Constrained(NamedTuple):
-    # Loaded with every demand. Call `route`, and then `pin`.
-    kernel: _kernel.Solver
-    # The arguments of `pin`.
-    pins: tuple[Column, Column, Column]
-    # Whether any flow's paths are constrained, or only weights have changed.
-    limits_paths: bool
-    # In canonical order, with the weights that the policies give.
-    problem: Problem
-    verdicts: Verdicts
-    warnings: tuple[str, ...]
-
-
-def apply_policies(
+def load_with_policies(
     given: Problem, policies: Policies, canonical: Canonical, threads: int, cancellation: _kernel.Cancellation
-) -> Constrained:
+) -> Loaded:
     return _Assignment(given, policies, canonical, threads, cancellation).finish()
 
 
@@ -65,6 +51,7 @@ class _Assignment:
         self._profiles = Profiles(graph)
         self._link_delays = np.array([edge.delay_us for edge in graph.edges], dtype=np.int64)
         self._kernel_profiles = _kernel.Profiles(self._link_delays)
+        self._kernel_profiles.add(self._link_delays, np.zeros_like(self._link_delays), [], None)
         self._profile_numbers: dict[object, int] = {_PLAIN: UNCONSTRAINED}
 
         demands = canonical.problem.demands
@@ -80,7 +67,7 @@ class _Assignment:
         self._profile_of_flow = np.full(len(self._flows), UNCONSTRAINED)
         self._paths: dict[int, Hops] = {}
 
-    def finish(self) -> Constrained:
+    def finish(self) -> Loaded:
         drops = self._of_policy([policy.action == "drop" for policy in self._rules], False)
         self._pin()
         self._relax((self._policies != NO_POLICY) & ~drops & (self._profile_of_flow != PINNED))
@@ -99,11 +86,11 @@ class _Assignment:
             np.fromiter(map(len, paths.values()), np.int64),
             np.fromiter(chain.from_iterable(paths.values()), np.int64),
         )
-        return Constrained(
+        return Loaded(
             self._load(problem.demands, self._profile_of_flow[self._flow_of_row]),
-            pins,
-            bool(self._profile_of_flow.any()),
             problem,
+            bool(self._profile_of_flow.any()),
+            pins,
             self._verdicts(),
             self._warnings(),
         )
@@ -214,7 +201,7 @@ def _first_matches(matcher: Matcher, flows: Demands) -> tuple[Column, Flags]:
 
 def _kernel_order(demands: Demands, profiles: Column) -> Column:
     """Of rows that are in canonical order: by source, class, profile and target."""
-    return np.argsort(flow_keys(demands.sources, demands.classes, profiles - PINNED), kind="stable")
+    return np.argsort(flow_keys(demands.sources, demands.classes, profiles), kind="stable")
 
 
 def _first_path_sums(flows: Flows, of_link: Column) -> Column:

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsdn_core.classes import CLASS_NAMES
 from dsdn_core.errors import InputError
+
+if TYPE_CHECKING:
+    from dsdn_core.policies.model import PolicySet
 
 Column: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -172,6 +175,19 @@ class RiskGroup:
 
 
 @dataclass(frozen=True, eq=False)
+class Policies:
+    """A policy set, and what it needs to know of each link."""
+
+    rules: "PolicySet"
+    delay_us: Column
+    loss_ppm: Column
+    # The index of the link's other direction, or -1.
+    reverses: Column
+    # Each tag, with the links that have it.
+    tags: tuple[RiskGroup, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """A flow of zero bit/s gets a path like any other. One to its own source, or site, is left out."""
 
@@ -182,6 +198,7 @@ class Problem:
     classes: tuple[str, ...] = CLASS_NAMES
     sites: tuple[Site, ...] = ()
     risk_groups: tuple[RiskGroup, ...] = ()
+    policies: Policies | None = None
 
     def target_name(self, target: int) -> str:
         count = len(self.routers)

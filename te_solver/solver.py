@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsdn_core.errors import InputError
 from te_solver import _kernel
 from te_solver._kernel import Cancellation, TreeCache
 from te_solver.bypass import plan_bypasses
-from te_solver.canonical import canonicalise, flow_keys, load_kernel
+from te_solver.canonical import Canonical, Loaded, canonicalise, flow_keys, load_kernel
 from te_solver.checks import MAX_HOPS_IN_ALL, TooLargeError, check_options, check_problem
 from te_solver.mixed import model_mixture
 from te_solver.placement import Bypass, Flows, Placement
@@ -41,17 +42,21 @@ def solve(
     mixture = model_mixture(problem, options, version)
     canonical = canonicalise(problem)
 
-    kernel = load_kernel(canonical.problem, threads, cancellation)
+    loaded = _load(problem, canonical, threads, cancellation)
+    kernel = loaded.kernel
     if not kernel.route(cache, MAX_HOPS_IN_ALL):
         raise TooLargeError(f"the paths would have more than {MAX_HOPS_IN_ALL:,} hops in all")
+    if loaded.pins:
+        kernel.pin(*loaded.pins)
     is_shortest = mixture.is_shortest[canonical.given_targets[: len(problem.routers)]]
     if is_shortest.any():
         kernel.place_shortest(is_shortest)
-    ran, warnings = _place(kernel, canonical.problem, mixture.algorithm, is_shortest, threads, cancellation)
+    ran, warnings = _place(loaded, mixture.algorithm, is_shortest, threads, cancellation)
 
     headend = None if options.headend is None else canonical.router(options.headend)
     loads = np.zeros(len(problem.links), dtype=np.int64)
     loads[canonical.given_links] = kernel.loads()
+    verdicts = loaded.verdicts
     return Placement(
         Flows(*kernel.flows(True, headend, canonical.given_targets, canonical.given_links)),
         Flows(*kernel.flows(False, headend, canonical.given_targets, canonical.given_links)),
@@ -61,8 +66,17 @@ def solve(
         "shortest" if options.algorithm.name == "shortest" else ran,
         version,
         time.perf_counter() - started,
-        mixture.warnings + warnings,
+        mixture.warnings + loaded.warnings + warnings,
+        verdicts.of_headend(options.headend) if verdicts and options.headend is not None else verdicts,
     )
+
+
+def _load(problem: Problem, canonical: Canonical, threads: int, cancellation: Cancellation) -> Loaded:
+    if problem.policies is None:
+        return Loaded(load_kernel(canonical.problem, threads, cancellation), canonical.problem)
+    from te_solver.policies import load_with_policies
+
+    return load_with_policies(problem, problem.policies, canonical, threads, cancellation)
 
 
 def _version(name: str) -> int:
@@ -74,8 +88,7 @@ def _version(name: str) -> int:
 
 
 def _place(
-    kernel: _kernel.Solver,
-    problem: Problem,
+    loaded: Loaded,
     algorithm: Algorithm,
     is_shortest: Column,
     threads: int,
@@ -83,7 +96,12 @@ def _place(
 ) -> tuple[str, tuple[str, ...]]:
     """Places the flows that are still waiting. Returns the algorithm that ran, and its warnings."""
     warnings: tuple[str, ...] = ()
-    if algorithm.name == "lp":
+    kernel, problem = loaded.kernel, loaded.problem
+    if loaded.limits_paths and not algorithm.improve:
+        raise InputError("B4's plain filling cannot keep to policies")
+    if algorithm.name == "lp" and loaded.limits_paths:
+        warnings = ("lp fell back to waterfill: it cannot keep to policies that limit paths",)
+    elif algorithm.name == "lp":
         try:
             return "lp", _place_by_lp(kernel, problem, algorithm, is_shortest, threads, cancellation)
         except DeclinedError as reason:

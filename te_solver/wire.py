@@ -12,6 +12,7 @@ from dsdn_core.ids import router_key, site_key
 from dsdn_core.proto import solver_pb2 as pb
 from te_solver.checks import check_sizes
 from te_solver.placement import Bypass, Flows, Path, Placement
+from te_solver.policy_wire import read_policies, read_verdicts, write_policies, write_verdicts
 from te_solver.problem import (
     DEFAULT_BUCKETS,
     DEFAULT_MAX_PATHS,
@@ -60,6 +61,7 @@ def from_request(request: pb.SolveRequest) -> tuple[Problem, Options]:
         tuple(request.classes) or CLASS_NAMES,
         tuple(Site(site.name or f"{site.id:016x}", tuple(site.routers)) for site in request.sites),
         tuple(RiskGroup(group.name, tuple(group.links)) for group in request.links.risk_groups),
+        read_policies(request.policies, len(request.links.sources)) if request.HasField("policies") else None,
     )
     bypass = request.bypass
     options = Options(
@@ -88,6 +90,7 @@ def encode_response(placement: Placement) -> bytes:
         version=placement.version,
         solve_seconds=placement.solve_seconds,
         warnings=placement.warnings,
+        verdicts=write_verdicts(placement.verdicts) if placement.verdicts else None,
     )
     for bypass in placement.bypasses:
         paths = [pb.Bypass.Path(links=path.links, weight=path.weight) for path in bypass.paths]
@@ -116,6 +119,7 @@ def to_request(problem: Problem, options: Options) -> pb.SolveRequest:
         classes=problem.classes,
         algorithm=_write_algorithm(options.algorithm),
         headend=options.headend,
+        policies=write_policies(problem.policies) if problem.policies else None,
         sites=[
             pb.Site(id=site_key(site.name), name=site.name, routers=site.routers) for site in problem.sites
         ],
@@ -151,6 +155,7 @@ def from_response(response: pb.SolveResponse) -> Placement:
         response.version,
         response.solve_seconds,
         tuple(response.warnings),
+        read_verdicts(response.verdicts) if response.HasField("verdicts") else None,
     )
 
 

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "profiles.hpp"
+
 namespace te {
 namespace {
 
@@ -67,11 +69,12 @@ void BestResponse::pass(const std::function<bool()>& enough) {
 }
 
 BestResponse::Offers BestResponse::find_offers(const FlowGroup& group) {
-  PathFinder finder(network_, batch_costs_, group.source, network_.routers[group.source].max_hops);
+  // Only the rates are kept, and those do not depend on a profile's metrics.
+  ProfileFinder finder(network_, batch_costs_, group.source, group.profile);
   Offers offers;
   for (Flow& flow : group.flows) {
     if (flow.routes.empty()) continue;
-    const Cost least = finder.least_cost_to(flow.target) + kLeastSaving;
+    const Cost least = finder.cheapest().least_cost_to(flow.target) + kLeastSaving;
     std::size_t dearer = 0;
     for (const Route& route : flow.routes) dearer += cost_of(route.links, batch_costs_) > least;
     if (dearer == flow.routes.size()) {

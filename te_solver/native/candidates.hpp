@@ -1,9 +1,10 @@
 // The paths that each flow may be split over, found by column generation.
 #pragma once
 
+#include <map>
+
 #include "link_prices.hpp"
-#include "paths.hpp"
-#include "workers.hpp"
+#include "profiles.hpp"
 
 namespace te {
 
@@ -23,28 +24,33 @@ class CandidatePaths {
  public:
   CandidatePaths(const Network& network, FlowGroups groups, const LinkPrices& prices);
 
-  // Gives each flow its cheapest path at the present prices. Returns whether any flow lacked it.
-  bool extend(Workers& workers);
+  // Takes the present prices as those to search at.
+  void read_prices();
+  // Gives each flow of the group its cheapest path. Returns whether any lacked it. Groups may run at once.
+  bool extend(std::size_t group);
 
   std::span<Candidates> of_group(std::size_t group) { return candidates_[group]; }
 
-  // Calls visit(source, flow, candidates) for each flow that has some.
+  // Calls visit(source, flow, candidates) for each flow of the group that has some.
   template <typename Visit>
-  void for_each(Visit visit) {
-    for (std::size_t group = 0; group < groups_.size(); ++group) {
-      Flow* flow = groups_[group].flows.data();
-      for (Candidates& candidates : candidates_[group]) {
-        if (!candidates.empty()) visit(network_.routers[groups_[group].source], *flow, candidates);
-        ++flow;
-      }
+  void for_each(std::size_t group, Visit visit) {
+    Flow* flow = groups_[group].flows.data();
+    for (Candidates& candidates : candidates_[group]) {
+      if (!candidates.empty()) visit(network_.routers[groups_[group].source], *flow, candidates);
+      ++flow;
     }
   }
 
  private:
-  bool extend_group(std::size_t group);
-  bool extend_flow(Flow& flow, Candidates& candidates, PathFinder& finder, const Costs& jittered) const;
-  Costs with_jitter(const Router& source) const;
-  double metric_of(PathView path) const;
+  // What links cost to the flows of one profile.
+  struct LinkCosts {
+    std::span<const double> metrics;
+    // The metric and the price, in the integers of a search.
+    Costs priced;
+  };
+
+  bool extend_flow(Flow& flow, Candidates& candidates, ProfileFinder& finder, const LinkCosts& costs) const;
+  Costs with_jitter(Costs costs, const Router& source) const;
 
   const Network& network_;
   const FlowGroups groups_;
@@ -52,8 +58,9 @@ class CandidatePaths {
   std::vector<std::vector<Candidates>> candidates_;
   // Each group's tree of the last round, which is quicker to repair than to rebuild.
   std::vector<Tree> trees_;
-  // For each link, in the integers of a search: its price, and that plus its metric.
-  Costs link_prices_, costs_;
+  // In the integers of a search.
+  Costs link_prices_;
+  std::map<const Profile*, LinkCosts> costs_;
   std::vector<std::uint32_t> link_keys_;
 };
 

@@ -8,14 +8,19 @@ constexpr std::uint64_t kMaxCount = std::uint64_t{1} << 32;
 
 }  // namespace
 
-Costs metric_costs(const Network& network) {
-  Costs costs = plain_costs(network);
+Costs metric_costs(const Network& network, std::span<const std::int64_t> metrics) {
+  Costs costs = plain_costs(network, metrics);
   for (Cost& cost : costs) cost = std::max<Cost>(cost - 1, 1);
   return costs;
 }
 
-EqualPaths::EqualPaths(const Network& network, const Costs& costs, RouterId source, PathFinder& finder)
-    : network_(network), costs_(costs), source_(source), finder_(finder), counts_(network.routers.size()) {
+EqualPaths::EqualPaths(const Network& network, RouterId source, ProfileFinder& finder)
+    : network_(network),
+      costs_(finder.costs()),
+      source_(source),
+      allowed_(finder),
+      finder_(finder.cheapest()),
+      counts_(network.routers.size()) {
   counts_[source] = 1;
 }
 
@@ -23,11 +28,12 @@ void EqualPaths::route(Flow& flow) {
   const Router& limits = network_.routers[source_];
   if (flow.target >= counts_.size() || count_to(flow.target) > 1) {
     std::vector<Path> paths = choose(flow.target, std::min(limits.max_paths, limits.buckets));
-    std::erase_if(paths, [&](const Path& path) { return path.size() > limits.max_hops; });
+    std::erase_if(
+        paths, [&](const Path& path) { return path.size() > limits.max_hops || allowed_.is_too_slow(path); });
     for (const Path& path : paths) flow.add_route(path, limits.buckets / paths.size());
   }
   if (flow.routes.empty()) {
-    if (const PathView path = finder_.path_to(flow.target); !path.empty())
+    if (const PathView path = allowed_.path_to(flow.target); !path.empty())
       flow.add_route(path, limits.buckets);
   }
   flow.keep_as_shortest();

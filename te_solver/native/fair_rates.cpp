@@ -126,7 +126,7 @@ void find_fair_rates(const Network& network, FlowGroups groups, std::span<const 
     for (Route& route : flow->routes) route.weight *= finer;
     flow->buckets *= finer;
   }
-  FairRates(network, groups, room, loads_of(network, groups), workers).run();
+  FairRates(network, groups, room, loads_of(network, groups, workers), workers).run();
 }
 
 }  // namespace te

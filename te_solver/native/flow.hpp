@@ -6,6 +6,7 @@
 #include <memory_resource>
 
 #include "network.hpp"
+#include "workers.hpp"
 
 namespace te {
 
@@ -119,13 +120,17 @@ struct Flow {
   }
 };
 
-// The flows of one source and class, which one shortest-path tree serves.
+struct Profile;
+
+// The flows of one source, class and profile, which one shortest-path tree serves.
 struct FlowGroup {
   RouterId source;
   std::uint32_t traffic_class;
   std::span<Flow> flows;
   // Only the thread that works on the group may use it.
   Arena* arena;
+  // Null unless a policy limits their paths.
+  const Profile* profile = nullptr;
 };
 
 using FlowGroups = std::span<const FlowGroup>;
@@ -157,12 +162,17 @@ inline Bps excess(std::span<const Bps> loads, std::span<const Bps> limits) {
 }
 
 // What the flows put on each link at their present rates.
-inline std::vector<Bps> loads_of(const Network& network, FlowGroups groups) {
-  std::vector<Bps> loads(network.links.size());
-  for (const FlowGroup& group : groups) {
-    for (const Flow& flow : group.flows) flow.add_load(flow.rate, loads);
-  }
-  return loads;
+inline std::vector<Bps> loads_of(const Network& network, FlowGroups groups, Workers& workers) {
+  const std::size_t parts = workers.threads();
+  std::vector loads(parts, std::vector<Bps>(network.links.size()));
+  workers.run(parts, [&](std::size_t part) {
+    for (std::size_t group = part; group < groups.size(); group += parts) {
+      for (const Flow& flow : groups[group].flows) flow.add_load(flow.rate, loads[part]);
+    }
+  });
+  for (std::size_t part = 1; part < parts; ++part)
+    std::ranges::transform(loads.front(), loads[part], loads.front().begin(), std::plus());
+  return loads.front();
 }
 
 }  // namespace te

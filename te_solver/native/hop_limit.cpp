@@ -1,79 +1,74 @@
 // What PathFinder does where the cheapest path has too many hops.
 #include <algorithm>
-#include <queue>
+#include <optional>
+#include <utility>
 
 #include "paths.hpp"
 
 namespace te {
-namespace {
 
-constexpr std::uint16_t kUnknownHops = std::numeric_limits<std::uint16_t>::max();
-
-// The end of a path: from `router` over `link`, and on as the suffix `rest` goes.
-struct Suffix {
-  Cost cost;
-  RouterId router;
-  std::uint32_t hops, rest;
-  LinkId link;
-};
-
-}  // namespace
-
-std::uint32_t PathFinder::depth(RouterId router) {
-  if (depths_.empty()) depths_.assign(distance_.size(), 0);
-  if (depths_[router] == 0 && link_into_[router] != kNoLink) {
-    depths_[router] = depth(network_.source_of(link_into_[router])) + 1;
-  }
-  return depths_[router];
+void PathFinder::count_depths() {
+  depths_.assign(distance_.size(), 0);
+  for (LinkId link : tree_) count_depth(network_.target_of(link));
 }
 
-void PathFinder::count_fewest_hops() {
-  fewest_hops_.assign(distance_.size(), kUnknownHops);
-  fewest_hops_[source_] = 0;
-  std::vector<RouterId> queue(distance_.size() + 1, source_);
-  for (std::size_t next = 0, count = 1; next < count; ++next) {
-    const RouterId at = queue[next];
-    if (!network_.forwards(at, source_)) continue;
-    const std::uint16_t hops = fewest_hops_[at] + 1;
-    for (LinkId link : network_.links_from(at)) {
-      const RouterId onward = queue[count] = network_.target_of(link);
-      count += fewest_hops_[onward] == kUnknownHops;
-      fewest_hops_[onward] = std::min(fewest_hops_[onward], hops);
-    }
-  }
+// In the tree's order, the router above has nearly always been counted.
+void PathFinder::count_depth(RouterId router) {
+  const RouterId above = network_.source_of(link_into_[router]);
+  if (depths_[above] == 0 && above != source_) count_depth(above);
+  depths_[router] = depths_[above] + 1;
 }
 
-// A* from the target back, with the tree's distances as estimates. It ends at the first router from which
-// the tree is short enough, which is seldom far. Returns false once searching for all at once is cheaper.
-bool PathFinder::search_back(RouterId target) {
-  using Estimate = std::pair<Cost, std::uint32_t>;
-  std::vector<Suffix> suffixes{{0, target, 0, 0, kNoLink}};
-  std::priority_queue<Estimate, std::vector<Estimate>, std::greater<>> open;
+// A* from the target back, with the tree's distances as estimates. It ends at a router from which the tree
+// is short enough, which is seldom far. Returns false once searching for all at once is cheaper.
+bool PathFinder::search_back(RouterId target, Cost below) {
+  suffixes_ = {{0, target, 0, 0, kNoLink}};
+  open_ = {{distance_[target], 0}};
   // A later suffix from the same router costs no less, so it is of use only with fewer hops.
-  std::vector<std::uint16_t> expanded_with(distance_.size(), kUnknownHops);
-  found_ = {};
-  for (open.emplace(0, 0); !open.empty();) {
-    const std::uint32_t index = open.top().second;
-    open.pop();
-    const Suffix suffix = suffixes[index];
-    if (suffix.hops >= expanded_with[suffix.router]) continue;
-    expanded_with[suffix.router] = suffix.hops;
-    if (suffix.hops + depth(suffix.router) <= max_hops_) {
-      const auto joint = path_.end() - suffix.hops;
-      auto hop = joint;
-      for (std::uint32_t each = index; each != 0; each = suffixes[each].rest) *hop++ = suffixes[each].link;
-      found_ = {prepend_tree_path(suffix.router, joint), path_.end()};
-      break;
+  expanded_with_.assign(distance_.size(), kTooManyHops);
+  std::uint32_t best = 0;
+  while (!open_.empty()) {
+    // Few suffixes ever get their turn, so looking through all beats keeping a heap.
+    std::size_t first = 0;
+    Cost least = kClosed;
+    for (std::size_t each = 0; each < open_.size(); ++each) {
+      first = open_[each].first < least ? each : first;
+      least = std::min(least, open_[each].first);
     }
-    if (++steps_back_ > costs_.size()) return false;
-    for (LinkId link : network_.links_into(suffix.router)) {
-      const RouterId from = network_.source_of(link);
-      if (suffix.hops + 1 + fewest_hops_[from] > max_hops_ || !may_use(link)) continue;
-      if (cost_over(link) >= kClosed - suffix.cost) continue;
-      open.emplace(suffix.cost + cost_over(link), suffixes.size());
-      suffixes.push_back({suffix.cost + costs_[link], from, suffix.hops + 1, index, link});
+    if (least >= below) break;
+    steps_back_ += open_.size() / 64;
+    std::optional next = std::exchange(open_[first], open_.back()).second;
+    open_.pop_back();
+    // Going up the tree leaves the estimate as it is, so that step need not queue.
+    while (next) {
+      const std::uint32_t index = *std::exchange(next, std::nullopt);
+      const Suffix suffix = suffixes_[index];
+      if (suffix.hops >= expanded_with_[suffix.router]) break;
+      expanded_with_[suffix.router] = suffix.hops;
+      if (++steps_back_ > costs_.size()) return false;
+      const std::uint32_t hops = suffix.hops + 1;
+      for (LinkId link : network_.links_into(suffix.router)) {
+        const RouterId from = network_.source_of(link);
+        const bool is_futile = (hops + fewest_hops_[from] > max_hops_) | (hops >= expanded_with_[from]) |
+                               (cost_over(link) >= below - suffix.cost);
+        if (is_futile || !may_use(link)) continue;
+        const std::uint32_t longer = suffixes_.size();
+        suffixes_.push_back({suffix.cost + costs_[link], from, hops, index, link});
+        if (link == link_into_[suffix.router]) {
+          next = longer;
+        } else if (hops + depths_[from] <= max_hops_) {
+          best = longer;
+          below = suffix.cost + cost_over(link);
+        } else {
+          open_.emplace_back(suffix.cost + cost_over(link), longer);
+        }
+      }
     }
   }
+  const auto joint = path_.end() - suffixes_[best].hops;
+  auto hop = joint;
+  for (std::uint32_t each = best; each != 0; each = suffixes_[each].rest) *hop++ = suffixes_[each].link;
+  found_ = {best == 0 ? joint : prepend_tree_path(suffixes_[best].router, joint), path_.end()};
   return true;
 }
 
@@ -103,11 +98,14 @@ void PathFinder::search_by_hops() {
   }
 }
 
-PathView PathFinder::limited_path(RouterId target) {
-  if (fewest_hops_.empty()) count_fewest_hops();
+PathView PathFinder::limited_path(RouterId target, Cost below) {
+  if (depths_.empty()) {
+    count_depths();
+    fewest_hops_ = network_.fewest_hops_from(source_);
+  }
   if (fewest_hops_[target] > max_hops_) return {};
   if (steps_.empty()) {
-    if (search_back(target)) return found_;
+    if (search_back(target, below)) return found_;
     search_by_hops();
   }
   auto first = path_.end();

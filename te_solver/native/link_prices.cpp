@@ -74,6 +74,13 @@ bool LinkPrices::is_overloaded() const {
                              [&](const State& state) { return overload(state) > kToleratedOverload; });
 }
 
+double LinkPrices::drift(std::span<const double> earlier) const {
+  double most = 0;
+  for (LinkId link = 0; link < links_.size(); ++link)
+    most = std::max(most, std::abs(prices_[link] - earlier[link]));
+  return most;
+}
+
 bool LinkPrices::set_ceiling(double ceiling) {
   const bool was_capped = std::ranges::max(prices_) >= step_prices_.back();
   step_prices_.fill(std::min(ceiling, highest_));

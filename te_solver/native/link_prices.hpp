@@ -17,8 +17,13 @@ class LinkPrices {
   // `loads` are those of the shortest paths.
   LinkPrices(const Network& network, FlowGroups groups, const Room& room, std::span<const Bps> loads);
 
-  double metric(LinkId link) const { return metrics_[link]; }
+  const std::vector<double>& metrics() const { return metrics_; }
   double price(LinkId link) const { return prices_[link]; }
+  // One over the room.
+  double narrowness(LinkId link) const { return links_[link].narrowness; }
+  const std::vector<double>& prices() const { return prices_; }
+  // The most that any price has moved from an earlier one.
+  double drift(std::span<const double> earlier) const;
   // The most that moving one bit/s from one path to the other can change the difference of their prices.
   double slope_between(PathView from, PathView to) {
     double slope = 0;
@@ -61,9 +66,7 @@ class LinkPrices {
   static constexpr std::size_t kSteps = 4;
 
   struct State {
-    double load, multiplier, slope;
-    // One over the room.
-    double narrowness;
+    double load, multiplier, slope, narrowness;
     std::array<double, kSteps> limits;
   };
 

@@ -43,11 +43,24 @@ void make_network(Network* self, Array max_paths, Array buckets, Array max_hops,
 }
 
 void make_solver(Solver* self, const Network& network, Array sources, Array targets, Array bps, Array classes,
-                 Array weights, Array starts, unsigned threads, const Cancellation& cancellation) {
+                 Array weights, Array starts, const Profiles& profiles, Array profile_numbers, unsigned threads, const Cancellation& cancellation) {
   const nb::gil_scoped_release unlocked;
   const DemandColumns demands{column(sources), column(targets), column(bps),
-                              column(classes), column(weights), column(starts)};
-  new (self) Solver(network, demands, threads, cancellation);
+                              column(classes), column(weights), column(starts), column(profile_numbers)};
+  new (self) Solver(network, demands, profiles, threads, cancellation);
+}
+
+void make_profiles(Profiles* self, Array delays) {
+  new (self) Profiles({delays.data(), delays.data() + delays.size()});
+}
+
+std::size_t add_profile(Profiles& profiles, Array metrics, Array is_open, std::vector<RouterId> no_transit,
+                        std::optional<Cost> max_delay) {
+  return profiles.add(column(metrics), column(is_open), std::move(no_transit), max_delay);
+}
+
+void pin(Solver& solver, Array flows, Array hop_counts, Array links) {
+  solver.pin(column(flows), column(hop_counts), column(links));
 }
 
 void place_at_rates(Solver& solver, Array rates, Array preferred, Array limits, Array total) {
@@ -104,9 +117,14 @@ NB_MODULE(_kernel, module) {
 
   nb::class_<Network>(module, "Network").def("__init__", make_network);
 
+  nb::class_<Profiles>(module, "Profiles")
+      .def("__init__", make_profiles)
+      .def("add", add_profile, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
+
   nb::class_<Solver>(module, "Solver")
-      .def("__init__", make_solver, nb::keep_alive<1, 2>(), nb::keep_alive<1, 10>())
+      .def("__init__", make_solver, nb::keep_alive<1, 2>(), nb::keep_alive<1, 9>(), nb::keep_alive<1, 12>())
       .def("route", &Solver::route, nb::arg().none(), nb::arg(), WithoutGil())
+      .def("pin", pin)
       .def("place_shortest",
            [](Solver& solver, Array is_shortest) {
              const nb::gil_scoped_release unlocked;

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <limits>
+#include <mutex>
 #include <ranges>
 #include <span>
 #include <vector>
@@ -21,6 +22,7 @@ using Path = std::vector<LinkId>;
 using PathView = std::span<const LinkId>;
 
 inline constexpr LinkId kNoLink = std::numeric_limits<LinkId>::max();
+inline constexpr std::uint16_t kTooManyHops = std::numeric_limits<std::uint16_t>::max();
 
 template <typename Integer>
 constexpr Integer divide_up(Integer dividend, Integer divisor) {
@@ -56,9 +58,16 @@ class Network {
  public:
   // `links` are sorted by source.
   Network(std::vector<Router> routers, std::vector<Link> links, std::vector<std::vector<RouterId>> sites);
+  Network(const Network&) = delete;
 
   const std::vector<Router> routers;
   const std::vector<Link> links;
+
+  std::vector<std::int64_t> metrics() const {
+    std::vector<std::int64_t> column;
+    for (const Link& link : links) column.push_back(link.metric);
+    return column;
+  }
 
   auto links_from(RouterId router) const {
     return std::views::iota(first_link_[router], first_link_[router + 1]);
@@ -74,11 +83,22 @@ class Network {
     return (router == source) | !routers[router].drained;
   }
 
+  // To each router, or kTooManyHops where no path leads. Counted when first asked for, by any thread.
+  std::span<const std::uint16_t> fewest_hops_from(RouterId source) const;
+
  private:
+  struct HopCounts {
+    std::once_flag once;
+    std::vector<std::uint16_t> to;
+  };
+
+  std::vector<std::uint16_t> count_hops(RouterId source) const;
+
   std::vector<std::uint32_t> first_link_;
   std::vector<std::vector<LinkId>> links_into_;
   std::vector<std::vector<RouterId>> members_;
   std::vector<RouterId> sources_, targets_;
+  mutable std::vector<HopCounts> fewest_hops_;
 };
 
 }  // namespace te

@@ -12,11 +12,21 @@ constexpr Cost kMetricUnit = 256;
 // Links are listed this many at a time. Few routers have more, so that loop nearly always runs once.
 constexpr std::size_t kStride = 8;
 
+// Calls take(index) for each index below `count` that passes the test. Which will pass cannot be predicted,
+// so 64 are tested at a time, into the bits of a word, where branches would stall the processor.
+template <typename Test, typename Take>
+void for_each_passing(std::size_t count, Test passes, Take take) {
+  for (std::size_t first = 0; first < count; first += 64) {
+    std::uint64_t bits = 0;
+    for (std::size_t index = std::min(first + 64, count); index > first;) bits = 2 * bits + passes(--index);
+    for (; bits != 0; bits &= bits - 1) take(first + std::countr_zero(bits));
+  }
+}
+
 // Routers whose distance has fallen. They leave in rounds, each of roughly the nearest third: nearly as
 // orderly as from a heap, and several times faster.
 //
-// Which side a router or a link falls on cannot be predicted. So the loops in this file write each one,
-// and move on only if it counts, where a branch would stall the processor.
+// To spare a branch, its loops write each router to both sides, and move on only where it counts.
 class Frontier {
  public:
   Frontier(const std::vector<Cost>& distance, Cost first_width)
@@ -64,10 +74,10 @@ class Frontier {
 
 Cost last_resort(const Network& network) { return Cost{1} << (62 - std::bit_width(network.routers.size())); }
 
-Costs plain_costs(const Network& network) {
+Costs plain_costs(const Network& network, std::span<const std::int64_t> metrics) {
   Costs costs;
-  for (const Link& link : network.links) {
-    costs.push_back(link.capacity > 0 ? link.metric * kMetricUnit + 1 : last_resort(network));
+  for (std::size_t link = 0; link < metrics.size(); ++link) {
+    costs.push_back(network.links[link].capacity > 0 ? metrics[link] * kMetricUnit + 1 : last_resort(network));
   }
   return costs;
 }
@@ -79,30 +89,37 @@ PathFinder::PathFinder(const Network& network, const Costs& costs, RouterId sour
       source_(source),
       max_hops_(max_hops),
       distance_(network.routers.size(), kClosed),
+      link_into_(network.routers.size(), kNoLink),
+      has_tie_(network.routers.size()),
       path_(network.routers.size()) {
   distance_[source] = 0;
   order_.reserve(2 * distance_.size());
-  contenders_.reserve(2 * distance_.size());
   lower_distances(follow(hint));
-  choose_links();
+  list_tree();
 }
 
-// Sets the distances that the hint gives, and returns the links that match or lower one.
+// Sets the distances that the hint gives, and returns the other links that match or lower one.
 std::vector<LinkId> PathFinder::follow(const Tree& hint) {
   if (hint.empty()) return {network_.links_from(source_).begin(), network_.links_from(source_).end()};
-  for (LinkId link : hint) {
-    if (!may_use(link) || !lowers(link)) continue;
-    distance_[network_.target_of(link)] = cost_over(link);
-    order_.push_back(network_.target_of(link));
-  }
-  std::vector<LinkId> links(costs_.size() + kStride);
+  order_.resize(hint.size());
   std::size_t count = 0;
-  for (std::size_t link = 0; link < costs_.size(); ++link) {
-    links[count] = link;
-    count += contends(link);
+  for (LinkId link : hint) {
+    const Cost cost = cost_over(link);
+    const RouterId next = network_.target_of(link);
+    if (cost >= distance_[next] || !may_use(link)) continue;
+    distance_[next] = cost;
+    link_into_[next] = link;
+    order_[count++] = next;
   }
-  links.resize(count);
-  std::erase_if(links, [this](LinkId link) { return !may_use(link); });
+  order_.resize(count);
+  std::vector<LinkId> links;
+  links.reserve(costs_.size() + kStride);
+  for_each_passing(
+      costs_.size(),
+      [this](std::size_t link) { return contends(link) & (link_into_[network_.target_of(link)] != link); },
+      [&](std::size_t link) {
+        if (may_use(link)) links.push_back(link);
+      });
   return links;
 }
 
@@ -112,22 +129,12 @@ void PathFinder::lower_distances(std::vector<LinkId> links) {
   std::size_t count = links.size();
   links.resize(costs_.size() + kStride);
   while (true) {
-    std::size_t lowering = 0;
-    for (LinkId link : std::span(links).first(count)) {
-      links[lowering] = link;
-      lowering += contends(link);
-    }
-    contenders_.insert(contenders_.end(), links.begin(), links.begin() + lowering);
-    count = std::exchange(lowering, 0);
-    for (LinkId link : std::span(links).first(count)) {
-      links[lowering] = link;
-      lowering += lowers(link);
-    }
-    for (LinkId link : std::span(links).first(lowering)) {
-      const RouterId next = network_.target_of(link);
-      distance_[next] = std::min(distance_[next], cost_over(link));
-      frontier.add(next);
-    }
+    for_each_passing(
+        count, [&](std::size_t index) { return contends(links[index]); },
+        [&](std::size_t index) {
+          const LinkId link = links[index];
+          if (relax(link)) frontier.add(network_.target_of(link));
+        });
     if (frontier.empty()) return;
     const auto round = frontier.next_round();
     order_.insert(order_.end(), round.begin(), round.end());
@@ -142,37 +149,30 @@ void PathFinder::lower_distances(std::vector<LinkId> links) {
   }
 }
 
-// Of the links that end a cheapest path to each router, the lowest wins.
-void PathFinder::choose_links() {
-  link_into_.assign(distance_.size(), kNoLink);
-  has_tie_.assign(distance_.size(), false);
-  std::size_t count = 0;
-  for (LinkId link : contenders_) {
-    contenders_[count] = link;
-    count += contends(link) & (cost_over(link) < kClosed);
+// Returns false for a tie, which the lowest link wins and which changes no distance.
+inline bool PathFinder::relax(LinkId link) {
+  const RouterId next = network_.target_of(link);
+  const Cost cost = cost_over(link), before = distance_[next];
+  if (cost == before) {
+    if (cost == kClosed) return false;
+    has_tie_[next] |= link != link_into_[next];
+    link_into_[next] = std::min(link_into_[next], link);
+    return false;
   }
-  for (LinkId link : std::span(contenders_).first(count)) {
-    const RouterId router = network_.target_of(link);
-    has_tie_[router] |= (link_into_[router] != kNoLink) & (link_into_[router] != link);
-    link_into_[router] = std::min(link_into_[router], link);
-  }
+  distance_[next] = std::min(before, cost);
+  link_into_[next] ^= (link_into_[next] ^ link) & -LinkId{cost < before};
+  return true;
 }
 
-Tree PathFinder::tree() const {
-  Tree links;
-  links.reserve(link_into_.size());
+void PathFinder::list_tree() {
+  tree_.resize(link_into_.size());
+  auto first = tree_.end();
   std::vector<LinkId> unlisted = link_into_;
   for (RouterId router : std::views::reverse(order_)) {
-    if (const LinkId link = std::exchange(unlisted[router], kNoLink); link != kNoLink) links.push_back(link);
+    const LinkId link = first[-1] = std::exchange(unlisted[router], kNoLink);
+    first -= link != kNoLink;
   }
-  std::ranges::reverse(links);
-  return links;
-}
-
-Cost PathFinder::limited_cost(RouterId router) {
-  if (!too_long(router)) return distance_[router];
-  const PathView path = limited_path(router);
-  return path.empty() ? kClosed : cost_of(path, costs_);
+  tree_.erase(tree_.begin(), first);
 }
 
 Cost PathFinder::least_cost_to(TargetId target) const {
@@ -184,8 +184,10 @@ Cost PathFinder::least_cost_to(TargetId target) const {
 
 RouterId PathFinder::nearest(TargetId target) {
   if (target < distance_.size()) return target;
-  return std::ranges::min(network_.routers_of(target), {},
-                          [this](RouterId each) { return limited_cost(each); });
+  return std::ranges::min(network_.routers_of(target), {}, [this](RouterId each) {
+    const PathView path = path_to_router(each, kClosed);
+    return path.empty() ? kClosed : cost_of(path, costs_);
+  });
 }
 
 Path::iterator PathFinder::prepend_tree_path(RouterId router, Path::iterator first) const {
@@ -193,10 +195,11 @@ Path::iterator PathFinder::prepend_tree_path(RouterId router, Path::iterator fir
   return first;
 }
 
-PathView PathFinder::path_to(TargetId target) {
-  const RouterId router = nearest(target);
-  return too_long(router) ? limited_path(router)
-                          : PathView(prepend_tree_path(router, path_.end()), path_.end());
+PathView PathFinder::path_to_router(RouterId router, Cost below) {
+  const PathView path(prepend_tree_path(router, path_.end()), path_.end());
+  return path.size() > max_hops_ ? limited_path(router, below) : path;
 }
+
+PathView PathFinder::path_to(TargetId target, Cost below) { return path_to_router(nearest(target), below); }
 
 }  // namespace te

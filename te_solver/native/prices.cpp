@@ -21,11 +21,13 @@ Pressure log2_fixed(std::int64_t value) {
   return (whole - 1) * kDoubling + static_cast<Pressure>((Wide{value} << kFractionBits) >> whole);
 }
 
-std::int64_t typical_metric(const Network& network) {
+std::int64_t typical_metric(std::span<const std::int64_t> metrics) {
   Pressure sum = 0;
-  for (const Link& link : network.links) sum += log2_fixed(std::max<std::int64_t>(link.metric, 1));
-  return exp2_fixed(sum / std::ssize(network.links));
+  for (std::int64_t metric : metrics) sum += log2_fixed(std::max<std::int64_t>(metric, 1));
+  return exp2_fixed(sum / std::max<std::int64_t>(std::ssize(metrics), 1));
 }
+
+std::int64_t typical_metric(const Network& network) { return typical_metric(network.metrics()); }
 
 Prices::Prices(const Network& network, std::span<const Bps> room, std::vector<Bps> loads)
     : network_(network),

@@ -28,6 +28,7 @@ constexpr std::int64_t exp2_fixed(Pressure exponent) {
 Pressure log2_fixed(std::int64_t value);
 
 // The geometric mean of the metrics, which a few links that are costed out do not sway.
+std::int64_t typical_metric(std::span<const std::int64_t> metrics);
 std::int64_t typical_metric(const Network& network);
 
 // How prices answer to load.

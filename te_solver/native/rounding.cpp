@@ -30,8 +30,8 @@ bool has_too_many_paths(const Router& source, const Candidates& candidates) {
   return used > most_paths(source);
 }
 
-void limit_paths(const Router& source, const Flow& flow, Candidates& candidates, LinkPrices& prices) {
-  if (candidates.size() <= most_paths(source)) return;
+bool limit_paths(const Router& source, const Flow& flow, Candidates& candidates, LinkPrices& prices) {
+  if (candidates.size() <= most_paths(source)) return false;
   std::ranges::stable_sort(candidates, std::greater(), &Candidate::share);
   double kept = 0;
   for (std::size_t index = 0; index < most_paths(source); ++index) kept += candidates[index].share;
@@ -42,9 +42,10 @@ void limit_paths(const Router& source, const Flow& flow, Candidates& candidates,
     candidate.share = share;
   }
   candidates.resize(most_paths(source));
+  return true;
 }
 
-void round_to_buckets(const Network& network, const Router& source, Flow& flow, Candidates& candidates) {
+void round_to_buckets(const Network& network, const Router& source, Flow& flow, Candidates candidates) {
   std::erase_if(candidates, [](const Candidate& each) { return each.share == 0; });
   // The order in which they were found must not matter.
   std::ranges::sort(candidates, std::ranges::lexicographical_compare, &Candidate::links);

@@ -29,6 +29,8 @@ constexpr double kLeastStiffness = 0.1;
 constexpr double kLeastFinalStiffness = 0.3;
 // Flows with too many paths give them up in turns, so that each turn can answer to the last.
 constexpr std::int64_t kMostTurns = 4;
+// The last search is left out if no price has moved by this much since the one before.
+constexpr double kSlightDrift = 0.25;
 // Shares and prices that change by less than this in a sweep are at rest.
 constexpr double kAtRest = 1e-7;
 
@@ -49,11 +51,14 @@ class Routing {
     const bool may_give_up = on_overload == OnOverload::kGiveUp;
     double ceiling = 1, stiffness = kOpeningStiffness;
     bool at_rest = false;
+    std::vector<double> searched_at(network_.links.size());
     prices_.update(stiffness);
     for (std::int64_t round = 1; round <= rounds_; ++round) {
       const bool was_capped = prices_.set_ceiling(ceiling);
       prices_.update(stiffness);
-      if (!paths_.extend(workers_) && at_rest && !was_capped) break;
+      if (round == rounds_ && !was_capped && prices_.drift(searched_at) < kSlightDrift) break;
+      searched_at = prices_.prices();
+      if (!search() && at_rest && !was_capped) break;
       at_rest = settle(stiffness);
       if (may_give_up && prices_.is_hopeless()) return false;
       const bool is_slow = rounds_ >= kRoundsForSlowRise && !prices_.exceeds_headroom_price(ceiling);
@@ -66,17 +71,29 @@ class Routing {
   }
 
   void set_routes() {
-    paths_.for_each([this](const Router& source, Flow& flow, Candidates& candidates) {
-      round_to_buckets(network_, source, flow, candidates);
+    workers_.run(groups_.size(), [this](std::size_t group) {
+      paths_.for_each(group, [this](const Router& source, Flow& flow, Candidates& candidates) {
+        round_to_buckets(network_, source, flow, std::move(candidates));
+      });
     });
   }
 
  private:
+  // Returns whether any flow found a new path.
+  bool search() {
+    paths_.read_prices();
+    std::atomic<bool> found = false;
+    workers_.run(groups_.size(), [&](std::size_t group) {
+      if (paths_.extend(group)) found = true;
+      load_splits(group);
+    });
+    return found;
+  }
+
+  void load_splits(std::size_t group) { splits_[group].load(groups_[group].flows, paths_.of_group(group)); }
+
   // Lets flows and prices answer to each other on the known paths. Returns whether they came to rest.
   bool settle(double stiffness) {
-    workers_.run(groups_.size(), [this](std::size_t group) {
-      splits_[group].load(groups_[group].flows, paths_.of_group(group), network_.links.size());
-    });
     bool at_rest = false;
     for (std::int64_t sweep = 0; sweep < sweeps_ && !at_rest; ++sweep) {
       double change = sweep > 0 ? prices_.update(stiffness) : kAtRest;
@@ -90,10 +107,14 @@ class Routing {
   void keep_to_max_paths(double stiffness) {
     const std::uint64_t turns = std::min(rounds_ / kFewestRounds, kMostTurns);
     for (std::uint64_t turn = 0; turn < turns; ++turn) {
-      paths_.for_each([&](const Router& source, Flow& flow, Candidates& candidates) {
-        const bool may_wait = source.key % turns > turn && has_too_many_paths(source, candidates);
-        if (!may_wait) limit_paths(source, flow, candidates, prices_);
-      });
+      for (std::size_t group = 0; group < groups_.size(); ++group) {
+        bool has_changed = false;
+        paths_.for_each(group, [&](const Router& source, Flow& flow, Candidates& candidates) {
+          const bool may_wait = source.key % turns > turn && has_too_many_paths(source, candidates);
+          if (!may_wait) has_changed |= limit_paths(source, flow, candidates, prices_);
+        });
+        if (has_changed) load_splits(group);
+      }
       settle(stiffness);
     }
   }

@@ -1,5 +1,7 @@
 #include "solver.hpp"
 
+#include <map>
+
 #include "ecmp.hpp"
 #include "greedy.hpp"
 #include "quantise.hpp"
@@ -18,8 +20,8 @@ void extend(std::span<Element>& span, Element* next) {
 
 }  // namespace
 
-Solver::Solver(const Network& network, const DemandColumns& demands, unsigned threads,
-               const Cancellation& cancellation)
+Solver::Solver(const Network& network, const DemandColumns& demands, const Profiles& profiles,
+               unsigned threads, const Cancellation& cancellation)
     : network_(network), workers_(threads, cancellation), loads_(network.links.size()) {
   // Spans point into these two, so they must never move.
   ramps_.reserve(demands.sources.size());
@@ -27,8 +29,10 @@ Solver::Solver(const Network& network, const DemandColumns& demands, unsigned th
   for (std::size_t row = 0; row < demands.sources.size(); ++row) {
     const auto source = static_cast<RouterId>(demands.sources[row]);
     const auto traffic_class = static_cast<std::uint32_t>(demands.classes[row]);
-    if (groups_.empty() || groups_.back().source != source || groups_.back().traffic_class != traffic_class) {
-      groups_.push_back({source, traffic_class, {}, &arenas_.emplace_back()});
+    const Profile* profile = demands.profiles.empty() ? nullptr : profiles.find(demands.profiles[row]);
+    if (groups_.empty() || groups_.back().source != source || groups_.back().traffic_class != traffic_class ||
+        groups_.back().profile != profile) {
+      groups_.push_back({source, traffic_class, {}, &arenas_.emplace_back(), profile});
     }
     if (groups_.back().flows.empty() || flows_.back().target != demands.targets[row]) {
       flows_.emplace_back(demands.targets[row], *groups_.back().arena);
@@ -47,26 +51,43 @@ Solver::Solver(const Network& network, const DemandColumns& demands, unsigned th
 
 bool Solver::route(TreeCache* cache, std::size_t most_hops) {
   std::atomic<std::size_t> all_hops = 0;
-  const Costs costs = metric_costs(network_);
+  std::map<const Profile*, Costs> costs;
+  for (const FlowGroup& group : groups_) {
+    if (costs.contains(group.profile)) continue;
+    costs[group.profile] = metric_costs(network_, group.profile ? group.profile->metrics : network_.metrics());
+  }
   std::vector<Tree> trees = cache ? cache->recall(network_) : std::vector<Tree>(network_.routers.size());
   workers_.run(network_.routers.size(), [&](std::size_t source) {
     const auto groups = std::ranges::equal_range(groups_, source, {}, &FlowGroup::source);
-    if (groups.empty() || all_hops > most_hops) return;
-    const Router& limits = network_.routers[source];
-    PathFinder finder(network_, costs, source, limits.max_hops, trees[source]);
-    if (cache) trees[source] = finder.tree();
-    EqualPaths equal(network_, costs, source, finder);
-    std::size_t hops = 0;
-    for (const FlowGroup& group : groups) {
-      for (Flow& flow : group.flows) {
-        equal.route(flow);
-        if (!flow.routes.empty()) hops += flow.routes.front().links.size();
+    // One search serves all the classes that have the same profile.
+    for (const auto& [profile, own_costs] : costs) {
+      if (std::ranges::find(groups, profile, &FlowGroup::profile) == groups.end()) continue;
+      if (all_hops > most_hops) return;
+      ProfileFinder finder(network_, own_costs, source, profile, trees[source]);
+      if (!profile) trees[source] = finder.cheapest().tree();
+      EqualPaths equal(network_, source, finder);
+      std::size_t hops = 0;
+      for (const FlowGroup& group : groups) {
+        for (Flow& flow : group.profile == profile ? group.flows : std::span<Flow>{}) {
+          equal.route(flow);
+          if (!flow.routes.empty()) hops += flow.routes.front().links.size();
+        }
       }
+      all_hops += hops;
     }
-    all_hops += hops;
   });
   if (cache) cache->keep(network_, std::move(trees));
   return all_hops <= most_hops;
+}
+
+void Solver::pin(Column flows, Column hop_counts, Column links) {
+  auto hop = links.begin();
+  for (std::size_t row = 0; row < flows.size(); hop += hop_counts[row++]) {
+    const Path path(hop, hop + hop_counts[row]);
+    Flow& flow = flows_[flows[row]];
+    flow.add_route(path, network_.routers[network_.source_of(path.front())].buckets);
+    flow.keep_as_shortest();
+  }
 }
 
 void Solver::place_shortest(Column is_shortest) {

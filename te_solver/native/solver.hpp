@@ -4,6 +4,7 @@
 #include <deque>
 
 #include "filling.hpp"
+#include "profiles.hpp"
 #include "tree_cache.hpp"
 #include "workers.hpp"
 
@@ -11,9 +12,11 @@ namespace te {
 
 using Column = std::span<const std::int64_t>;
 
-// Sorted by source, class and target. Rows that agree in all three make one flow.
+// Sorted by source, class, profile and target. Rows that agree in all four make one flow.
 struct DemandColumns {
   Column sources, targets, bps, classes, weights, starts;
+  // Empty if there are no profiles.
+  Column profiles;
 };
 
 // One row a path, but for `links`.
@@ -23,12 +26,14 @@ struct PlanColumns {
 
 class Solver {
  public:
-  Solver(const Network& network, const DemandColumns& demands, unsigned threads,
+  Solver(const Network& network, const DemandColumns& demands, const Profiles& profiles, unsigned threads,
          const Cancellation& cancellation);
 
   // First: puts every flow on its shortest path. `cache` may be null.
   // Gives up, and returns false, if the paths have more than `most_hops` in all.
   bool route(TreeCache* cache, std::size_t most_hops);
+  // Gives one path to each of these flows, whose profile has left them none. `links` has a row for each hop.
+  void pin(Column flows, Column hop_counts, Column links);
   // Next, if any routers ignore capacity: places their flows and leaves them out of what follows.
   void place_shortest(Column is_shortest);
   // Last, one of these four.

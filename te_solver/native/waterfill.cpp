@@ -19,15 +19,15 @@ bool may_fit(std::span<const Bps> loads, std::span<const Bps> room) {
 }
 
 // Gives the flows what fits on their routes, now that those are in whole buckets.
-std::vector<Bps> allocate(const Network& network, FlowGroups groups, const Room& room) {
+std::vector<Bps> allocate(const Network& network, FlowGroups groups, const Room& room, Workers& workers) {
   const std::vector<Claim> claims = claim_demands(groups);
-  std::vector<Bps> loads = loads_of(network, groups);
+  std::vector<Bps> loads = loads_of(network, groups, workers);
   relieve_links(groups, room.total, loads);
   const auto is_met = [](const Claim& claim) { return claim.flow->rate == claim.ceiling; };
   if (excess(loads, room.total) > 0 || !std::ranges::all_of(claims, is_met)) {
     for (const Claim& claim : claims) claim.flow->rate = 0;
     fill(claims, room.total);
-    loads = loads_of(network, groups);
+    loads = loads_of(network, groups, workers);
     refine_splits(network, groups, room.total, loads);
   }
   if (room.preferred != room.total) relieve_links(groups, room.preferred, loads);
@@ -38,22 +38,22 @@ std::vector<Bps> allocate(const Network& network, FlowGroups groups, const Room&
 
 std::vector<Bps> waterfill(const Network& network, FlowGroups groups, const Room& room, Workers& workers) {
   for (const auto& [flow, demand] : claim_demands(groups)) flow->rate = demand;
-  const std::vector<Bps> loads = loads_of(network, groups);
+  const std::vector<Bps> loads = loads_of(network, groups, workers);
   if (excess(loads, room.preferred) == 0) return loads;
   if (!may_fit(loads, room.total) ||
       !route_rates(network, groups, room, loads, OnOverload::kGiveUp, workers)) {
     find_fair_rates(network, groups, room.total, workers);
     return place_rates(network, groups, room, room.total, workers);
   }
-  return allocate(network, groups, room);
+  return allocate(network, groups, room, workers);
 }
 
 std::vector<Bps> place_rates(const Network& network, FlowGroups groups, const Room& room,
                              std::vector<Bps> limits, Workers& workers) {
   for (const Claim& claim : claim_demands(groups)) claim.flow->reset_routes();
-  route_rates(network, groups, {room.preferred, std::move(limits)}, loads_of(network, groups),
+  route_rates(network, groups, {room.preferred, std::move(limits)}, loads_of(network, groups, workers),
               OnOverload::kGoOn, workers);
-  return allocate(network, groups, room);
+  return allocate(network, groups, room, workers);
 }
 
 }  // namespace te

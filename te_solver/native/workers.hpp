@@ -34,6 +34,8 @@ class Workers {
   // The calling thread counts as one of `threads`.
   Workers(unsigned threads, const Cancellation& cancellation);
 
+  std::size_t threads() const { return threads_.size() + 1; }
+
   // Runs job(0) to job(count - 1), in any order. No job may read what another writes.
   void run(std::size_t count, const Job& job);
 
