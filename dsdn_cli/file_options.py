@@ -15,6 +15,7 @@ from dsdn_cli.terminal import warn
 from dsdn_core.errors import InputError
 
 if TYPE_CHECKING:
+    from dsdn_core.policies.model import PolicySet
     from dsdn_topology.formats.options import MetricRule, ReadOptions
     from dsdn_topology.network import Network
 
@@ -61,6 +62,9 @@ def _address(text: str | None) -> str | None:
     return text
 
 
+PolicyFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Keep each flow to the paths that its policy allows.")
+]
 SolverAddress = Annotated[
     str | None,
     typer.Option(
@@ -267,6 +271,14 @@ def load_network(
     for note in network.notes:
         warn(note)
     return network
+
+
+def load_rules(path: Path | None) -> "PolicySet | None":
+    if path is None:
+        return None
+    from dsdn_core.policies.model import load_policies
+
+    return load_policies(path)
 
 
 def check_writable(path: Path | None, *inputs: Path | str | None) -> None:

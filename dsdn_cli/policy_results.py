@@ -19,7 +19,9 @@ FlowKey = tuple[int, int, int]
 
 
 class PolicyResults:
-    def __init__(self, rules: PolicySet, verdicts: Verdicts, names: list[str], classes: tuple[str, ...]) -> None:
+    def __init__(
+        self, rules: PolicySet, verdicts: Verdicts, names: list[str], classes: tuple[str, ...]
+    ) -> None:
         self._names, self._classes = names, classes
 
         @cache
@@ -30,9 +32,16 @@ class PolicyResults:
                 outcome |= {"reason": verdict.reason, "exhaustive": is_exhaustive}
             return outcome
 
-        flows = zip(*(each.tolist() for each in (verdicts.sources, verdicts.targets, verdicts.classes)), strict=True)
+        flows = zip(
+            *(each.tolist() for each in (verdicts.sources, verdicts.targets, verdicts.classes)), strict=True
+        )
         # A delay matters only where something was given up.
-        columns = verdicts.policies, verdicts.steps, verdicts.is_exhaustive, verdicts.delay_us * (verdicts.steps > 0)
+        columns = (
+            verdicts.policies,
+            verdicts.steps,
+            verdicts.is_exhaustive,
+            verdicts.delay_us * (verdicts.steps > 0),
+        )
         outcomes = map(judge, *(column.tolist() for column in columns))
         self.of_flow: dict[FlowKey, dict[str, object]] = dict(zip(flows, outcomes, strict=True))
         counts = Counter((each["name"], each["state"]) for each in self.of_flow.values())

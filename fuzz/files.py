@@ -6,12 +6,12 @@ from dataclasses import replace
 from dsdn_agent.config import AgentConfig
 from dsdn_core.config import load_config
 from dsdn_core.errors import InputError
-from dsdn_topology.formats import read_network, to_yaml
 from dsdn_core.policies.model import decode_policies, load_policies
+from dsdn_topology.formats import read_network, to_yaml
 from dsdn_topology.solving import problem_of
-from te_solver import Demands, solve
 from fuzz.inputs import as_file
 from fuzz.targets import Target
+from te_solver import Demands, solve
 
 _LINKS = b"source,target,capacity,metric\nA,B,10G,5\nB,C,OC-192c,7\n"
 _SNDLIB = b"""?SNDlib native format; type: network; version: 1.0

@@ -3,21 +3,17 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from dsdn_core.errors import InputError
 from te_solver import _kernel
 from te_solver.checks import MAX_BPS, MAX_CLASSES, MAX_DEMANDS, MAX_ROUTERS, MAX_SITES
-from te_solver.placement import Verdicts
 from te_solver.problem import Column, Demands, Links, Problem, RiskGroup, Routers, Site
-from te_solver.threads import thread_count
 
 _ROW_BITS = (MAX_DEMANDS - 1).bit_length()
 _TARGET_BITS = (MAX_ROUTERS + MAX_SITES - 1).bit_length()
 _CLASS_BITS = (MAX_CLASSES - 1).bit_length()
-_NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +30,6 @@ class Canonical:
 
     def router(self, given: int) -> int:
         return int(np.argmax(self.given_targets == given))
-
-
-class Loaded(NamedTuple):
-    """A kernel that holds a problem's flows."""
-
-    kernel: _kernel.Solver
-    # In canonical order, with the weights that any policies give.
-    problem: Problem
-    # Whether policies constrain any flow's paths, and the arguments of the kernel's `pin`.
-    limits_paths: bool = False
-    pins: tuple[Column, Column, Column] | None = None
-    verdicts: Verdicts | None = None
-    warnings: tuple[str, ...] = ()
 
 
 def canonicalise(problem: Problem) -> Canonical:
@@ -98,23 +81,6 @@ def kernel_network(problem: Problem) -> _kernel.Network:
     )
 
 
-def load_kernel(problem: Problem, threads: int, cancellation: _kernel.Cancellation, profiles: _kernel.Profiles | None = None, profile_numbers: Column = _NO_ROWS) -> _kernel.Solver:
-    demands = problem.demands
-    return _kernel.Solver(
-        kernel_network(problem),
-        demands.sources,
-        demands.targets,
-        demands.bps,
-        demands.classes,
-        demands.weights,
-        demands.starts,
-        profiles or _kernel.Profiles(_NO_ROWS),
-        profile_numbers,
-        thread_count(threads, steps=len(problem.routers) * len(problem.links) + len(demands)),
-        cancellation,
-    )
-
-
 def ranks(order: Column, count: int) -> Column:
     """Where each of `count` items comes in `order`, or -1."""
     rank = np.full(count, -1)
@@ -125,6 +91,12 @@ def ranks(order: Column, count: int) -> Column:
 def flow_keys(sources: Column, classes: Column, targets: Column) -> Column:
     """Numbers that sort as flows do."""
     return (sources << _CLASS_BITS | classes) << _TARGET_BITS | targets
+
+
+def flow_numbers(demands: Demands) -> Column:
+    """The flow of each row, counting from zero. The rows of a flow are next to each other."""
+    keys = flow_keys(demands.sources, demands.classes, demands.targets)
+    return np.cumsum(np.diff(keys, prepend=-1) != 0) - 1
 
 
 def _name_keys(names: Sequence[str]) -> Column:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from te_solver._kernel import Cancellation
+from te_solver.loading import Restrictions
 from te_solver.problem import Algorithm, Column, Flags, Problem
 
 
@@ -12,7 +13,7 @@ class DeclinedError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    # In canonical order, so that whatever is computed from it in order is the same on every router.
+    # In the kernel's order, so that whatever is computed from it in order is the same on every router.
     # A path can reach each of its demands, and no link is drained.
     problem: Problem
     # The flow of each row of the demands, counting from zero. Only a bandwidth function takes several rows.
@@ -23,6 +24,8 @@ class Task:
     threads: int
     # Check it between steps: a newer request may have taken over.
     cancellation: Cancellation
+    # The paths that policies leave to each demand. None if all may take any.
+    restrictions: Restrictions | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -10,27 +9,26 @@ from dsdn_core.policies.graph import Graph
 from dsdn_core.policies.matching import Matcher, unknown_names
 from dsdn_core.policies.model import Policy
 from dsdn_core.policies.pinning import Flow, Pinner, pinned_policies
-from dsdn_core.policies.profiles import Profiles, profile_key
+from dsdn_core.policies.profiles import Profile, Profiles, profile_key
 from dsdn_core.policies.search import Hops, Searches
 from dsdn_core.text import quote, some
 from te_solver import _kernel
-from te_solver.canonical import Canonical, Loaded, flow_keys, load_kernel
-from te_solver.checks import MAX_HOPS_IN_ALL, MAX_WEIGHT, TooLargeError
+from te_solver.canonical import Canonical, flow_keys
+from te_solver.checks import MAX_WEIGHT
+from te_solver.loading import NO_PIN, PINNED, UNCONSTRAINED, Prepared, Restrictions, load_kernel, read_flows
 from te_solver.placement import Flows, Verdicts
 from te_solver.policy_graph import policy_graph
 from te_solver.problem import Column, Demands, Flags, Policies, Problem
 
 NO_POLICY = -1
-# The kernel's first profile closes every link, so that no search gives its flows another path.
-UNCONSTRAINED, PINNED = 0, 1
 MOST_WARNINGS = 10
 _WORD_BITS = 64
 _PLAIN = profile_key(Policy(name="plain"))
 
 
-def load_with_policies(
+def apply_policies(
     given: Problem, policies: Policies, canonical: Canonical, threads: int, cancellation: _kernel.Cancellation
-) -> Loaded:
+) -> Prepared:
     return _Assignment(given, policies, canonical, threads, cancellation).finish()
 
 
@@ -53,6 +51,7 @@ class _Assignment:
         self._kernel_profiles = _kernel.Profiles(self._link_delays)
         self._kernel_profiles.add(self._link_delays, np.zeros_like(self._link_delays), [], None)
         self._profile_numbers: dict[object, int] = {_PLAIN: UNCONSTRAINED}
+        self._numbered: dict[int, Profile] = {}
 
         demands = canonical.problem.demands
         keys = flow_keys(demands.sources, demands.classes, demands.targets)
@@ -67,7 +66,7 @@ class _Assignment:
         self._profile_of_flow = np.full(len(self._flows), UNCONSTRAINED)
         self._paths: dict[int, Hops] = {}
 
-    def finish(self) -> Loaded:
+    def finish(self) -> Prepared:
         drops = self._of_policy([policy.action == "drop" for policy in self._rules], False)
         self._pin()
         self._relax((self._policies != NO_POLICY) & ~drops & (self._profile_of_flow != PINNED))
@@ -79,21 +78,14 @@ class _Assignment:
         demands = self._canonical.problem.demands
         factors = self._of_policy([policy.weight for policy in self._rules], 1.0)[self._flow_of_row]
         weights = np.clip(np.rint(demands.weights * factors), 1, MAX_WEIGHT).astype(np.int64)
-        problem = replace(self._canonical.problem, demands=replace(demands, weights=weights))
-        place_of_flow = np.argsort(_kernel_order(self._flows, self._profile_of_flow))
-        pins = (
-            place_of_flow[list(paths)],
-            np.fromiter(map(len, paths.values()), np.int64),
-            np.fromiter(chain.from_iterable(paths.values()), np.int64),
+        pin_of_flow = np.full(len(self._flows), NO_PIN)
+        pin_of_flow[list(paths)] = np.arange(len(paths))
+        columns = (each[self._flow_of_row] for each in (self._profile_of_flow, pin_of_flow))
+        problem, restrictions = self._restrict(
+            replace(demands, weights=weights), list(paths.values()), *columns
         )
-        return Loaded(
-            self._load(problem.demands, self._profile_of_flow[self._flow_of_row]),
-            problem,
-            bool(self._profile_of_flow.any()),
-            pins,
-            self._verdicts(),
-            self._warnings(),
-        )
+        is_restricted = self._profile_of_flow.any()
+        return Prepared(problem, restrictions if is_restricted else None, self._verdicts(), self._warnings())
 
     def _of_policy(self, values: Sequence[float], otherwise: float) -> Column:
         """For each flow, its policy's value."""
@@ -137,20 +129,26 @@ class _Assignment:
                 sorted(profile.no_transit),
                 profile.max_delay_us,
             )
+            self._numbered[self._profile_numbers[key]] = profile
         return self._profile_numbers[key]
 
     def _route(self, rows: Column) -> Flows:
         """Those of the flows that have a path under their present profiles."""
-        kernel = self._load(self._flows.take(rows), self._profile_of_flow[rows])
-        if not kernel.route(None, MAX_HOPS_IN_ALL):
-            raise TooLargeError(f"the paths would have more than {MAX_HOPS_IN_ALL:,} hops in all")
-        unchanged = np.arange(max(len(self._graph.members), len(self._graph.edges)))
-        return Flows(*kernel.flows(True, None, unchanged, unchanged))
+        no_pins = np.full(len(rows), NO_PIN)
+        problem, restrictions = self._restrict(
+            self._flows.take(rows), [], self._profile_of_flow[rows], no_pins
+        )
+        return read_flows(load_kernel(problem, restrictions, self._threads, self._cancellation), problem)
 
-    def _load(self, demands: Demands, profiles: Column) -> _kernel.Solver:
-        order = _kernel_order(demands, profiles)
-        problem = replace(self._canonical.problem, demands=demands.take(order))
-        return load_kernel(problem, self._threads, self._cancellation, self._kernel_profiles, profiles[order])
+    def _restrict(
+        self, demands: Demands, pins: list[Hops], profile_numbers: Column, pin_numbers: Column
+    ) -> tuple[Problem, Restrictions]:
+        """Takes rows in canonical order to the kernel's: by source, class, profile and target."""
+        order = np.lexsort((profile_numbers, demands.classes, demands.sources))
+        restrictions = Restrictions(
+            self._kernel_profiles, self._numbered, self._link_delays, pins, profile_numbers, pin_numbers
+        )
+        return replace(self._canonical.problem, demands=demands.take(order)), restrictions.take(order)
 
     def _verdicts(self) -> Verdicts:
         rows, flows, given = self._policies != NO_POLICY, self._flows, self._canonical.given_targets
@@ -197,11 +195,6 @@ def _first_matches(matcher: Matcher, flows: Demands) -> tuple[Column, Flags]:
         first[rows] = shift + np.frexp(lowest.astype(np.float64))[1] - 1
     table = np.array([*matcher.bits, (NO_POLICY, False)], dtype=np.int64)
     return table[first, 0], table[first, 1] != 0
-
-
-def _kernel_order(demands: Demands, profiles: Column) -> Column:
-    """Of rows that are in canonical order: by source, class, profile and target."""
-    return np.argsort(flow_keys(demands.sources, demands.classes, profiles), kind="stable")
 
 
 def _first_path_sums(flows: Flows, of_link: Column) -> Column:

@@ -10,8 +10,9 @@ from dsdn_core.errors import InputError
 from te_solver import _kernel
 from te_solver._kernel import Cancellation, TreeCache
 from te_solver.bypass import plan_bypasses
-from te_solver.canonical import Canonical, Loaded, canonicalise, flow_keys, load_kernel
-from te_solver.checks import MAX_HOPS_IN_ALL, TooLargeError, check_options, check_problem
+from te_solver.canonical import Canonical, canonicalise, flow_keys, flow_numbers
+from te_solver.checks import check_options, check_problem
+from te_solver.loading import Prepared, load_kernel, read_flows
 from te_solver.mixed import model_mixture
 from te_solver.placement import Bypass, Flows, Placement
 from te_solver.plan import DeclinedError, Task
@@ -42,21 +43,17 @@ def solve(
     mixture = model_mixture(problem, options, version)
     canonical = canonicalise(problem)
 
-    loaded = _load(problem, canonical, threads, cancellation)
-    kernel = loaded.kernel
-    if not kernel.route(cache, MAX_HOPS_IN_ALL):
-        raise TooLargeError(f"the paths would have more than {MAX_HOPS_IN_ALL:,} hops in all")
-    if loaded.pins:
-        kernel.pin(*loaded.pins)
+    prepared = _prepare(problem, canonical, threads, cancellation)
+    kernel = load_kernel(prepared.problem, prepared.restrictions, threads, cancellation, cache)
     is_shortest = mixture.is_shortest[canonical.given_targets[: len(problem.routers)]]
     if is_shortest.any():
         kernel.place_shortest(is_shortest)
-    ran, warnings = _place(loaded, mixture.algorithm, is_shortest, threads, cancellation)
+    ran, warnings = _place(kernel, prepared, mixture.algorithm, is_shortest, threads, cancellation)
 
     headend = None if options.headend is None else canonical.router(options.headend)
     loads = np.zeros(len(problem.links), dtype=np.int64)
     loads[canonical.given_links] = kernel.loads()
-    verdicts = loaded.verdicts
+    verdicts = prepared.verdicts
     return Placement(
         Flows(*kernel.flows(True, headend, canonical.given_targets, canonical.given_links)),
         Flows(*kernel.flows(False, headend, canonical.given_targets, canonical.given_links)),
@@ -66,17 +63,17 @@ def solve(
         "shortest" if options.algorithm.name == "shortest" else ran,
         version,
         time.perf_counter() - started,
-        mixture.warnings + loaded.warnings + warnings,
+        mixture.warnings + prepared.warnings + warnings,
         verdicts.of_headend(options.headend) if verdicts and options.headend is not None else verdicts,
     )
 
 
-def _load(problem: Problem, canonical: Canonical, threads: int, cancellation: Cancellation) -> Loaded:
+def _prepare(problem: Problem, canonical: Canonical, threads: int, cancellation: Cancellation) -> Prepared:
     if problem.policies is None:
-        return Loaded(load_kernel(canonical.problem, threads, cancellation), canonical.problem)
-    from te_solver.policies import load_with_policies
+        return Prepared(canonical.problem)
+    from te_solver.policies import apply_policies
 
-    return load_with_policies(problem, problem.policies, canonical, threads, cancellation)
+    return apply_policies(problem, problem.policies, canonical, threads, cancellation)
 
 
 def _version(name: str) -> int:
@@ -88,7 +85,8 @@ def _version(name: str) -> int:
 
 
 def _place(
-    loaded: Loaded,
+    kernel: _kernel.Solver,
+    prepared: Prepared,
     algorithm: Algorithm,
     is_shortest: Column,
     threads: int,
@@ -96,14 +94,11 @@ def _place(
 ) -> tuple[str, tuple[str, ...]]:
     """Places the flows that are still waiting. Returns the algorithm that ran, and its warnings."""
     warnings: tuple[str, ...] = ()
-    kernel, problem = loaded.kernel, loaded.problem
-    if loaded.limits_paths and not algorithm.improve:
+    if prepared.restrictions and not algorithm.improve:
         raise InputError("B4's plain filling cannot keep to policies")
-    if algorithm.name == "lp" and loaded.limits_paths:
-        warnings = ("lp fell back to waterfill: it cannot keep to policies that limit paths",)
-    elif algorithm.name == "lp":
+    if algorithm.name == "lp":
         try:
-            return "lp", _place_by_lp(kernel, problem, algorithm, is_shortest, threads, cancellation)
+            return "lp", _place_by_lp(kernel, prepared, algorithm, is_shortest, threads, cancellation)
         except DeclinedError as reason:
             warnings = (f"lp fell back to waterfill: {reason}",)
     place = kernel.place_waterfill if algorithm.improve else kernel.place_greedily
@@ -113,7 +108,7 @@ def _place(
 
 def _place_by_lp(
     kernel: _kernel.Solver,
-    problem: Problem,
+    prepared: Prepared,
     algorithm: Algorithm,
     is_shortest: Column,
     threads: int,
@@ -121,17 +116,16 @@ def _place_by_lp(
 ) -> tuple[str, ...]:
     from te_solver import lp
 
-    demands = problem.demands
-    unchanged = np.arange(max(len(problem.routers) + len(problem.sites), len(problem.links)))
-    lost = Flows(*kernel.flows(False, None, unchanged, unchanged))
+    problem, demands = prepared.problem, prepared.problem.demands
+    lost = read_flows(kernel, problem, reached=False)
     keys = flow_keys(demands.sources, demands.classes, demands.targets)
     is_lost = np.isin(keys, flow_keys(lost.sources, lost.classes, lost.targets))
     is_waiting = ~is_lost & (is_shortest[demands.sources] == 0)
-    _, kernel_flow_of_row = np.unique(keys, return_inverse=True)
-    kernel_flows, flow_of_row = np.unique(kernel_flow_of_row[is_waiting], return_inverse=True)
+    kernel_flows, flow_of_row = np.unique(flow_numbers(demands)[is_waiting], return_inverse=True)
     waiting = replace(problem, demands=demands.take(is_waiting))
     reserved = np.array(kernel.loads(), dtype=np.int64)
-    plan = lp.plan(Task(waiting, flow_of_row, algorithm, reserved, threads, cancellation))
+    restrictions = prepared.restrictions.take(is_waiting) if prepared.restrictions else None
+    plan = lp.plan(Task(waiting, flow_of_row, algorithm, reserved, threads, cancellation, restrictions))
     columns = (kernel_flows[plan.flows], plan.bps, plan.backup, plan.hop_counts, plan.links)
     kernel.place_as_planned(*(np.ascontiguousarray(column, dtype=np.int64) for column in columns))
     return plan.warnings

@@ -47,6 +47,7 @@ def simulate(
     scale: files.Scale = 1,
     utilisation: files.Utilisation = None,
     seed: files.Seed = 1,
+    policies: files.PolicyFile = None,
     failures: Annotated[
         str | None, _what("KINDS", "Fail each of these alone: links, routers, risk-groups, or all.")
     ] = None,
@@ -99,6 +100,7 @@ def simulate(
             "--html": html,
             "--csv": csv,
             "--solver": solver,
+            "--policies": policies,
         }
         _refuse_with_availability(others | {"--paths": paths, "--no-bypasses": not bypasses})
     if interval and not churn:
@@ -106,8 +108,11 @@ def simulate(
     if paths and not as_json:
         raise InputError("--paths cannot apply: it needs --json")
     for output in html, csv:
-        files.check_writable(output, topology, *(demands or ()), reading.positions, scenario, delays)
+        files.check_writable(
+            output, topology, *(demands or ()), reading.positions, scenario, delays, policies
+        )
     settings = [*(settings or ()), *([f"te.solver={solver}"] if solver else [])]
+    rules = files.load_rules(policies)
     network = files.load_network(
         topology,
         demands,
@@ -144,7 +149,7 @@ def simulate(
     from dsdn_sim.simulator.report import build_report
     from dsdn_sim.simulator.run import Setup, Simulator
 
-    simulator = Simulator(Setup(network, model, seed, tuple(settings), bypasses, paths))
+    simulator = Simulator(Setup(network, model, seed, tuple(settings), bypasses, paths, rules))
     for note in simulator.fleet.notes:
         warn(note)
     outcomes = _with_progress(play_all(simulator, runs, jobs), runs)

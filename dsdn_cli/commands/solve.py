@@ -70,9 +70,7 @@ def solve(
     scale: files.Scale = 1,
     utilisation: files.Utilisation = None,
     seed: files.Seed = 1,
-    policies: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Keep each flow to the paths that its policy allows.")
-    ] = None,
+    policies: files.PolicyFile = None,
     algorithm: Annotated[
         AlgorithmName | None, typer.Option(case_sensitive=False, show_default="waterfill")
     ] = None,
@@ -249,11 +247,7 @@ def _read_files(
     seed: int,
     policies: Path | None,
 ) -> _Input:
-    rules = None
-    if policies:
-        from dsdn_core.policies.model import load_policies
-
-        rules = load_policies(policies)
+    rules = files.load_rules(policies)
     network = files.load_network(topology, demands, reading, scale=scale, utilisation=utilisation, seed=seed)
 
     from dsdn_topology.solving import problem_of
@@ -265,7 +259,12 @@ def _read_files(
         if each.latitude is not None and each.longitude is not None
     }
     return _Input(
-        network.name, problem_of(network, rules=rules), Options(), positions, notes=network.notes, ids=network.ids
+        network.name,
+        problem_of(network, rules=rules),
+        Options(),
+        positions,
+        notes=network.notes,
+        ids=network.ids,
     )
 
 

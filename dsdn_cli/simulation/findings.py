@@ -59,7 +59,30 @@ def verdict(report: Report) -> list[Styled]:
             f"and the fullest link is offered {_load(report, on_igp, on_igp['igp']['worst']).text}."
         )
     )
-    return lines + [Styled(text, WARN) for text in _caveats(report)]
+    return lines + _policy_verdict(report) + [Styled(text, WARN) for text in _caveats(report)]
+
+
+def _policy_verdict(report: Report) -> list[Styled]:
+    if "unmet_policies" not in report:
+        return []
+    lines = []
+    if names := [each["name"] for each in report["unmet_policies"]]:
+        lines.append(
+            Styled(f"Even with no failure, some flows cannot keep to {phrases.some(names, 3)}.", WARN)
+        )
+    if count := sum(bool(_broken(report, event)) for event in report["events"]):
+        return [*lines, Styled(f"A policy breaks after {phrases.count(count, 'event')}.", WARN)]
+    return [*lines, Styled("No event breaks a policy.", GOOD)]
+
+
+def _broken(report: Report, event: Report) -> list[Report]:
+    """The policies that relax or drop more flows after the event than with no failure."""
+    healthy = {each["name"]: each for each in report["unmet_policies"]}
+    return [
+        each
+        for each in event["unmet_policies"]
+        if any(each[key] > healthy.get(each["name"], {}).get(key, 0) for key in ("relaxed", "dropped"))
+    ]
 
 
 def _caveats(report: Report) -> list[str]:
@@ -160,8 +183,25 @@ def _own_table(report: Report, most: int) -> Table:
     return Table(["event", "own traffic>"], rows, _more(title, len(events), most))
 
 
+def _policies_table(report: Report, most: int) -> Table:
+    events = report["events"] if "unmet_policies" in report else []
+    broken = [(event, each) for event in events for each in _broken(report, event)]
+    broken.sort(key=lambda pair: (-pair[1]["dropped"], -pair[1]["relaxed"]))
+    rows = [
+        [event["name"], each["name"], f"{each['relaxed']:,}", f"{each['dropped']:,}"]
+        for event, each in broken[:most]
+    ]
+    headings = ["event", "policy", "flows relaxed>", "flows dropped>"]
+    return Table(headings, rows, _more("Policies that break", len(broken), most))
+
+
 def tables(report: Report, most: int) -> list[Table]:
-    return [_breaks_table(report, most), _links_table(report, most), _own_table(report, most // 2)]
+    return [
+        _breaks_table(report, most),
+        _policies_table(report, most),
+        _links_table(report, most),
+        _own_table(report, most // 2),
+    ]
 
 
 def links_csv(report: Report) -> str:

@@ -130,7 +130,9 @@ class PolicySet(Section):
         earlier: dict[str, Policy] = {}
         for index, policy in enumerate(self.policies):
             if policy.name in earlier:
-                raise ItemError(["policies", index, "name"], f"an earlier policy is named {quote(policy.name)}")
+                raise ItemError(
+                    ["policies", index, "name"], f"an earlier policy is named {quote(policy.name)}"
+                )
             if name := policy.partner:
                 keys = "policies", index, "together_with" if policy.together_with else "disjoint_from"
                 if name not in earlier:

@@ -46,7 +46,9 @@ def pinned_policies(policies: Sequence[Policy]) -> list[int]:
 
 
 class Pinner:
-    def __init__(self, policies: Sequence[Policy], graph: Graph, matcher: Matcher, searches: Searches) -> None:
+    def __init__(
+        self, policies: Sequence[Policy], graph: Graph, matcher: Matcher, searches: Searches
+    ) -> None:
         self._policies = policies
         self._graph = graph
         self._matcher = matcher

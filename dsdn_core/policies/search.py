@@ -70,7 +70,9 @@ class _Terrain:
             if found[router] < _UNREACHED:
                 continue
             found[router] = distance
-            for link in self._graph.entering[router] if router in ends or router not in self.no_transit else ():
+            for link in (
+                self._graph.entering[router] if router in ends or router not in self.no_transit else ()
+            ):
                 if link in lengths and found[edges[link].source] == _UNREACHED:
                     heappush(queue, (distance + lengths[link], edges[link].source))
         return found

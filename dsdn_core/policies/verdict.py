@@ -23,7 +23,9 @@ class Verdict(NamedTuple):
             return "dropped"
         if self.steps > len(self.policy.constraints):
             return "unreachable"
-        return "met" if not self.steps else "relaxed" if self.steps <= self.policy.most_given_up else "dropped"
+        return (
+            "met" if not self.steps else "relaxed" if self.steps <= self.policy.most_given_up else "dropped"
+        )
 
     @property
     def reason(self) -> str:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from dsdn_core import rpc
 from dsdn_core.errors import OperationError
 from dsdn_core.proto.solver_pb2_grpc import SolverStub
-from dsdn_lab.bench import solver_churn, solver_peers
+from dsdn_lab.bench import solver_churn, solver_peers, solver_policies
 from dsdn_lab.bench.figures import Announce, Figure, peak_megabytes
 from dsdn_topology.formats import read_network
 from dsdn_topology.gravity import gravity_demands
@@ -54,6 +54,8 @@ async def run(problem: Problem, settings: Settings, announce: Announce) -> list[
         Figure("seconds_agent", "Five classes, 15% headroom, 25 hops: time", "s", times),
         Figure("ratio_agent", "  in Dijkstras", "", [each / yardstick for each in times], at_most=4),
     ]
+    announce(f"Solving with {solver_policies.POLICIES} policies")
+    figures += _under_policies(as_agent, settings)
     for scale, most_time, least_carried in (1, 5, 100), (2, 25, 85):
         announce(f"Solving with demand ×{scale}" + (", then with ngraph" if settings.with_ngraph else ""))
         seconds, carried, starved = _at_scale(problem, scale, settings)
@@ -87,6 +89,19 @@ def _with_agents_settings(problem: Problem) -> Problem:
         )
     max_hops = np.full(len(problem.routers), _AGENTS_MAX_HOPS)
     return replace(problem, routers=replace(problem.routers, max_hops=max_hops), demands=demands)
+
+
+def _under_policies(as_agent: Problem, settings: Settings) -> list[Figure]:
+    both = solver_policies.with_policies(as_agent), as_agent
+    pairs = [
+        [solve(each, _AGENTS_OPTIONS, threads=settings.threads).solve_seconds for each in both]
+        for _ in range(settings.trials)
+    ]
+    title = f"The same with {solver_policies.POLICIES} policies of 16 kinds: time"
+    return [
+        Figure("seconds_policies", title, "s", [ruled for ruled, _ in pairs]),
+        Figure("ratio_policies", "  against none", "", [ruled / free for ruled, free in pairs], at_most=3),
+    ]
 
 
 _Sides = tuple[list[float], list[float]]

@@ -19,7 +19,9 @@ from dsdn_core.config import validate_config
 from dsdn_core.errors import InputError
 from dsdn_core.ids import router_key, site_key
 from dsdn_core.limits import MAX_LABEL_DEPTH
+from dsdn_core.policies.model import PolicySet
 from dsdn_core.text import fold, quote
+from dsdn_sim.simulator.policies import Policing
 from dsdn_sim.simulator.routes import Column, Flags
 from dsdn_topology.network import Demands, Network
 from dsdn_topology.solving import link_keys
@@ -47,11 +49,15 @@ class Condition:
 
 
 class Fleet:
-    def __init__(self, network: Network, settings: Sequence[str] = ()) -> None:
+    def __init__(
+        self, network: Network, settings: Sequence[str] = (), rules: PolicySet | None = None
+    ) -> None:
         self.network = network
         self.flows = _leaving_their_site(network)
         self.notes: list[str] = []
         self.config = self._common_config(settings)
+        self.policing = Policing(network.with_demands(self.flows), rules) if rules else None
+        self.notes += self.policing.warnings if self.policing else ()
         self.link_keys = link_keys(network)
         self.link_index = {key: index for index, key in enumerate(self.link_keys)}
         self.link_sources = np.array([link.source for link in network.links], np.int64)

@@ -123,9 +123,16 @@ class Subflows:
 
 
 def forward(
-    timeline: Timeline, up: Flags, epochs: Sequence[tuple[float, Bypasses]], backups: Backups | None = None
+    timeline: Timeline,
+    up: Flags,
+    epochs: Sequence[tuple[float, Bypasses]],
+    backups: Backups | None = None,
+    strict: Flags | None = None,
 ) -> Subflows:
-    """`epochs` gives the bypasses in force from each time on. With `backups`, headends do not use them."""
+    """`epochs` gives the bypasses in force from each time on. With `backups`, headends do not use them.
+
+    Nor do the `strict` flows, whose policy a bypass might break.
+    """
     routes, on, off = timeline
     broken = routes.crossing(~up)
     whole = np.flatnonzero(~broken)
@@ -138,6 +145,9 @@ def forward(
         if backups and bypasses:
             hit = _fail_over(hit, np.isin(np.arange(len(up)), list(bypasses)), backups)
         routed, unrouted = _subflows(hit, np.maximum(on[rows], start), np.minimum(off[rows], end))
+        if strict is not None:
+            parts += _bypass(_some(routed, np.flatnonzero(strict[routed.flows])), up, {})
+            routed = _some(routed, np.flatnonzero(~strict[routed.flows]))
         parts += [*_bypass(routed, up, bypasses), unrouted]
     return Subflows.join(parts)
 
@@ -183,14 +193,7 @@ def _bypass(subflows: Subflows, up: Flags, bypasses: Bypasses) -> list[Subflows]
         starts = starts_of(subflows.hop_counts)
         rows, first = np.unique(np.searchsorted(starts, dead, "right") - 1, return_index=True)
         whole = np.setdiff1d(np.arange(len(starts)), rows, assume_unique=True)
-        done.append(
-            _copies(
-                subflows,
-                whole,
-                subflows.hop_counts[whole],
-                subflows.links[spans(starts[whole], subflows.hop_counts[whole])],
-            )
-        )
+        done.append(_some(subflows, whole))
         choices = detours.path_counts[subflows.links[dead[first]]]
         paths = spans(detours.path_starts[subflows.links[dead[first]]], choices)
         rows, at = np.repeat(rows, choices), np.repeat(dead[first], choices)
@@ -204,6 +207,13 @@ def _bypass(subflows: Subflows, up: Flags, bypasses: Bypasses) -> list[Subflows]
             _copies(subflows, rows, lengths.sum(axis=1), links), shares=shares, dropped=dead_ends[paths]
         )
     return [*done, subflows]
+
+
+def _some(subflows: Subflows, rows: Column) -> Subflows:
+    counts = subflows.hop_counts[rows]
+    return _copies(
+        subflows, rows, counts, subflows.links[spans(starts_of(subflows.hop_counts)[rows], counts)]
+    )
 
 
 def _copies(subflows: Subflows, rows: Column, hop_counts: Column, links: Column) -> Subflows:

@@ -54,6 +54,7 @@ def build_report(simulator: Simulator, outcomes: Sequence[Outcome], delays_from:
             "bypass": config.te.bypass if setup.bypasses else None,
         },
         "baseline": {name: _without(figures, "loads") for name, figures in baseline.items()},
+        **simulator.unmet_policies(simulator.views),
         "links": _worst_loads(simulator, baseline, outcomes),
         "systems": systems,
         "central_over_dsdn": _ratios(systems["central"], systems["dsdn"]),

@@ -35,6 +35,12 @@ def sum_by(values: NDArray[Any], counts: Column) -> NDArray[Any]:
     return np.asarray(running[ends] - running[ends - counts])
 
 
+def flow_keys(*columns: NDArray[np.integer]) -> Column:
+    """Of sources, targets and classes: numbers that sort as the flows do."""
+    sources, targets, classes = (column.astype(np.int64) for column in columns)
+    return sources << 32 | targets << 8 | classes
+
+
 def scramble(values: NDArray[Any]) -> NDArray[np.uint64]:
     """SplitMix64's last step, so that sums of these tell sets apart."""
     mixed = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)

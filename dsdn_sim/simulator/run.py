@@ -8,6 +8,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from dsdn_agent.pacing import NEVER
+from dsdn_core.policies.model import PolicySet
 from dsdn_sim.clock import Clock
 from dsdn_sim.simulator import rivals
 from dsdn_sim.simulator.agents import Agents, History, epochs
@@ -39,12 +40,13 @@ class Setup:
     bypasses: bool = True
     # Whether outcomes list every flow's last paths.
     paths: bool = False
+    policies: PolicySet | None = None
 
 
 class Simulator:
     def __init__(self, setup: Setup, threads: int = 0) -> None:
         self.setup = setup
-        self.fleet = Fleet(setup.network, setup.settings)
+        self.fleet = Fleet(setup.network, setup.settings, setup.policies)
         self.delays = setup.delays.sized(len(self.fleet.flows))
         self.solver = Solver(self.fleet, threads)
         self.meter = Meter(self.fleet)
@@ -72,6 +74,10 @@ class Simulator:
             outcome[name] = figures.instant(series) | {"loads": figures.utilisation(series.loads_bps)}
         return outcome
 
+    def unmet_policies(self, views: Views) -> Outcome:
+        policing = self.fleet.policing
+        return {"unmet_policies": policing.unmet(views.islands(), views.condition.own)} if policing else {}
+
     @cached_property
     def classes(self) -> dict[str, Floats]:
         """For each class with traffic, the vector that picks its column."""
@@ -97,6 +103,7 @@ class _Run:
             self._fleet, simulator.solver, simulator.delays, self._clock, self._truth, self._fibs["dsdn"]
         )
         self._rival_bypasses: History = {}
+        self._strict = self._fleet.policing.is_strict if self._fleet.policing else None
 
     def take(self, step: Step, next_at: float) -> Outcome:
         simulator, agents, clock, start = self._simulator, self._agents, self._clock, step.at_s
@@ -118,6 +125,8 @@ class _Run:
         best = simulator.solver.whole(self._truth)
         timings = self._program(Change(start, before.condition, step.condition, noticing), best)
         protection = dict.fromkeys(("central", "igp"), (self._rival_bypasses, backups))
+        if self._fleet.policing:
+            protection["igp"] = self._rival_bypasses, backups_in(self._fleet, before.of, obeying=False)
         protection["dsdn"] = agents.bypass_history, own_backups
         series = {
             name: self._series(name, step, next_at, *protection.get(name, ({}, None))) for name in SYSTEMS
@@ -138,6 +147,7 @@ class _Run:
             "at_s": start,
             "window_s": min(horizon, next_at - start),
             **damage(self._fleet, step.condition, best),
+            **simulator.unmet_policies(self._truth),
             "systems": systems,
             "bypasses": strategies,
             **({"paths": self._paths()} if simulator.setup.paths else {}),
@@ -188,7 +198,8 @@ class _Run:
     ) -> Series:
         in_force = epochs(bypasses if self._simulator.setup.bypasses else {}, step.at_s, end)
         fib, up = self._fibs[system], step.condition.up
-        subflows = forward(fib.advance(step.at_s, end, up), up, in_force, backups)
+        strict = None if system == "igp" else self._strict
+        subflows = forward(fib.advance(step.at_s, end, up), up, in_force, backups, strict)
         return self._simulator.meter.measure(subflows, step.condition, step.at_s, fib.base)
 
     def _compare_bypasses(self, step: Step, failed: list[int], backups: Backups, figures: Figures) -> Outcome:
@@ -202,7 +213,7 @@ class _Run:
         for strategy in BYPASS_STRATEGIES:
             bypasses = earlier | {link: self._agents.bypass(link, strategy) for link in failed}
             if (result := next((result for same, result in seen if same == bypasses), None)) is None:
-                subflows = forward(standing(routes), up, [(0, bypasses)], backups)
+                subflows = forward(standing(routes), up, [(0, bypasses)], backups, self._strict)
                 result = figures.instant(self._simulator.meter.measure(subflows, step.condition, 0, fib.base))
                 result["latency_inflation"] = latency_inflation(self._fleet, hit, subflows)
                 seen.append((bypasses, result))

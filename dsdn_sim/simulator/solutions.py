@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 import te_solver
 from dsdn_agent.model.routing import Bypass, FailedPaths, Flow, Path, PlannedBypass, Route, Weighted
@@ -18,7 +17,7 @@ from dsdn_ops.remote_solver import solve_at
 from dsdn_sim.simulator.finder import Finder, Shared, Trees
 from dsdn_sim.simulator.fleet import Fleet, Views
 from dsdn_sim.simulator.forwarding import Backups
-from dsdn_sim.simulator.routes import Column, Flags, Paths, Routes, sum_by
+from dsdn_sim.simulator.routes import Column, Flags, Paths, Routes, flow_keys, sum_by
 from te_solver.wire import from_request
 
 _KEPT = 12
@@ -55,7 +54,7 @@ class Solver:
         self._target_index = {name: index for index, name in enumerate(fleet.network.targets)}
         self._unrouted = Routes.empty(len(fleet.flows))
         self._every = np.ones(len(fleet.flows), np.bool_)
-        self._flow_keys = _keys(*fleet.flows.columns[:3])
+        self._flow_keys = flow_keys(*fleet.flows.columns[:3])
 
     def solve(self, view: View) -> Solution:
         if not view.topology.links:
@@ -97,7 +96,9 @@ class Solver:
             demands = problem.demands.take(wanted[self._flows_of(view, problem.demands)])
             options = te_solver.Options(te_solver.Algorithm("shortest"))
             placement = te_solver.solve(
-                replace(problem, routers=routers, demands=demands), options, threads=self._threads
+                replace(problem, routers=routers, demands=demands, policies=None),
+                options,
+                threads=self._threads,
             )
             parts.append(self._routes_of(view, placement.flows))
         return Routes.join(parts).completed(wanted)
@@ -106,6 +107,8 @@ class Solver:
         te = self._fleet.config.te
         problem, options = from_request(solve_request(view))
         options = te_solver.Options(options.algorithm)
+        if policing := self._fleet.policing:
+            problem = replace(problem, policies=policing.in_view(view))
         if "solver" in te.model_fields_set:
             placement = solve_at(te.solver.address, problem, options, te.solver.tls_files())
         else:
@@ -116,7 +119,7 @@ class Solver:
     def _flows_of(self, view: View, rows: te_solver.Flows | te_solver.Demands) -> Column:
         targets = np.array([self._target_index[each.name] for each in view.topology.targets.values()])
         return np.searchsorted(
-            self._flow_keys, _keys(targets[rows.sources], targets[rows.targets], rows.classes)
+            self._flow_keys, flow_keys(targets[rows.sources], targets[rows.targets], rows.classes)
         )
 
     def _routes_of(self, view: View, placed: te_solver.Flows) -> Routes:
@@ -125,11 +128,6 @@ class Solver:
             each.astype(np.int64) for each in (placed.path_counts, placed.weights, placed.hop_counts)
         )
         return Routes(self._flows_of(view, placed), paths, weights, hops, links.take(placed.links))
-
-
-def _keys(*columns: NDArray[np.integer]) -> Column:
-    sources, targets, classes = (column.astype(np.int64) for column in columns)
-    return sources << 32 | targets << 8 | classes
 
 
 class Staleness:
@@ -149,7 +147,12 @@ class Staleness:
         # Most keep a path that works, and then only drop the others. That needs no planner.
         thinned = stale.without(gone)
         self.thinned = thinned.take(np.flatnonzero(thinned.path_counts))
-        self._pathless = stale = stale.take(np.flatnonzero(thinned.path_counts == 0))
+        stale = stale.take(np.flatnonzero(thinned.path_counts == 0))
+        if fleet.policing and (is_covered := fleet.policing.is_covered[stale.flows]).any():
+            # Nor do flows under a policy, which take the shortest paths that obey it.
+            self.thinned = Routes.join([self.thinned, fleet.policing.shortest(view, stale.flows[is_covered])])
+            stale = stale.take(np.flatnonzero(~is_covered))
+        self._pathless = stale
         self._first = np.searchsorted(stale.flows, fleet.first_flow).tolist()
         sources, targets = fleet.flows.sources[stale.flows], fleet.flows.targets[stale.flows]
         self.headends: list[int] = np.unique(sources).tolist()
@@ -204,12 +207,19 @@ def _shortest_routes(fleet: Fleet, trees: Trees, flows: Column) -> Routes:
     return Routes(flows, reached.astype(np.int64), np.ones_like(hop_counts), hop_counts, links[hops])
 
 
-def backups_in(fleet: Fleet, view_of: Callable[[int], View]) -> Backups:
+def backups_in(fleet: Fleet, view_of: Callable[[int], View], obeying: bool = True) -> Backups:
     """The backup groups of headends that have these views."""
     finder = lru_cache(None)(lambda router: PathFinder(view_of(router), FailedPaths()))
-    return lru_cache(None)(
-        lambda flow, paths: _backup_paths(fleet, finder(int(fleet.flows.sources[flow])), flow, paths)
-    )
+
+    @lru_cache(None)
+    def backups(flow: int, paths: Paths) -> Paths:
+        router, policing = int(fleet.flows.sources[flow]), fleet.policing
+        if obeying and policing and policing.is_covered[flow]:
+            first_hops = {links[0] for links, weight in paths if weight}
+            return policing.shortest(view_of(router), np.array([flow]), first_hops).as_lists()[0]
+        return _backup_paths(fleet, finder(router), flow, paths)
+
+    return backups
 
 
 def _backup_paths(fleet: Fleet, finder: PathFinder, flow: int, paths: Paths) -> Paths:

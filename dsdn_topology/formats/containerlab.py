@@ -95,9 +95,7 @@ def _extras(source: Source, layers: list[Record], end: int | None = None) -> Rec
     for extras in (_below(source, layer, key) for layer in reversed(layers) for key in ("labels", "vars")):
         for written, value in extras.values.items():
             key = re.sub(r"^dsdn[._](?!name$)", "", written).replace("dsdn.", "dsdn_")
-            is_pair = (
-                isinstance(value, Sequence) and len(value) == 2 and heading(key).meaning not in _LISTS
-            )
+            is_pair = isinstance(value, Sequence) and len(value) == 2 and heading(key).meaning not in _LISTS
             merged.put(key, value[end] if is_pair and end is not None else value, extras.line_of(written))
     return merged
 

@@ -15,7 +15,18 @@ MATRIX_LAYOUTS = ("from-rows", "from-columns", "symmetric")
 COORDINATES = ("degrees", "swapped", "plane")
 # What `--column` calls each meaning.
 COLUMNS = (
-    *("source", "target", "capacity", "metric", "delay", "distance", "count", "risk_groups", "tags", "interface"),
+    *(
+        "source",
+        "target",
+        "capacity",
+        "metric",
+        "delay",
+        "distance",
+        "count",
+        "risk_groups",
+        "tags",
+        "interface",
+    ),
     *("target_interface", "drained", "unit", "rate", "class", "time", "name", "latitude", "longitude"),
 )
 # The flags that only some kinds of file can use, and what each needs.

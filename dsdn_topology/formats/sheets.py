@@ -70,7 +70,8 @@ class Sheets:
             if has_ends(cells):
                 keys = [heading(cell) for cell in cells[:100]]
                 sides.update(
-                    "capacity" if key.meaning in ("metric", "risk_groups", "tags") else key.side for key in keys
+                    "capacity" if key.meaning in ("metric", "risk_groups", "tags") else key.side
+                    for key in keys
                 )
             return False
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from te_solver.canonical import load_kernel
-from te_solver.checks import MAX_HOPS_IN_ALL
+from te_solver.loading import load_kernel, read_flows
 from te_solver.placement import Flows
 from te_solver.plan import Task
 from te_solver.problem import Column
@@ -31,8 +30,7 @@ def place_rates(task: Task, trunks: Column, rates_bps: Column, room: Room) -> tu
     """The first trunk of each flow, and the flows on their paths, at the rates that fit after rounding."""
     problem = replace(task.problem, demands=task.problem.demands.take(trunks))
     _, firsts = np.unique(task.flows[trunks], return_index=True)
-    kernel = load_kernel(problem, task.threads, task.cancellation)
-    kernel.route(None, MAX_HOPS_IN_ALL)
+    restrictions = task.restrictions.take(trunks) if task.restrictions else None
+    kernel = load_kernel(problem, restrictions, task.threads, task.cancellation)
     kernel.place_at_rates(np.add.reduceat(rates_bps, firsts), *room)
-    unchanged = np.arange(max(len(problem.routers) + len(problem.sites), len(problem.links)))
-    return trunks[firsts], Flows(*kernel.flows(True, None, unchanged, unchanged))
+    return trunks[firsts], read_flows(kernel, problem)

@@ -9,6 +9,7 @@ from te_solver.checks import MILLION
 from te_solver.lp.arrays import Floats, Paths, as_paths, hop_counts
 from te_solver.lp.fairness import Wants, share_fairly
 from te_solver.lp.finders import Finders
+from te_solver.lp.obeying import ObeyingFinders
 from te_solver.lp.objectives import Surroundings, room_to_route
 from te_solver.lp.placing import Room, place_rates
 from te_solver.lp.policy import read_policies
@@ -47,7 +48,9 @@ class Planner:
         links = task.problem.links
         _check_size("trunks with demand", int(np.count_nonzero(self._demands.bps)), MAX_TRUNKS)
         _check_size("links", len(links), MAX_LINKS)
-        self._finders = Finders(task.problem)
+        self._finders = (
+            ObeyingFinders(task.problem, task.restrictions) if task.restrictions else Finders(task.problem)
+        )
         self._unit = _unit_bps(links.capacity_bps)
         self._capacity = links.capacity_bps / self._unit
         self._metrics = np.maximum(links.metrics, _LEAST_METRIC)

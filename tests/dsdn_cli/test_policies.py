@@ -17,7 +17,9 @@ from tests.support import ROOT
 def example(tmp_path):
     """The manual's network and policies."""
     manual = (ROOT / "docs/policies.md").read_text()
-    for name, text in zip(("policies", "net"), re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL), strict=True):
+    for name, text in zip(
+        ("policies", "net"), re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL), strict=True
+    ):
         (tmp_path / f"{name}.yaml").write_text(text)
     return tmp_path / "net.yaml", "--policies", tmp_path / "policies.yaml"
 
@@ -39,7 +41,13 @@ def test_the_manuals_example(example):
         "critical": ["Dallas", "Boston"],
         "default": ["Boston"],
     }
-    assert placement["policies"][0] == {"name": "payments", "met": 2, "relaxed": 0, "dropped": 0, "unreachable": 0}
+    assert placement["policies"][0] == {
+        "name": "payments",
+        "met": 2,
+        "relaxed": 0,
+        "dropped": 0,
+        "unreachable": 0,
+    }
     assert not placement["warnings"] and not placement["unreachable"]
 
 
@@ -58,7 +66,9 @@ def test_a_failure_drops_one_policys_flows_and_relaxes_anothers(example):
 
 
 def test_a_name_that_the_network_lacks_is_a_warning_with_a_hint(example):
-    example[2].write_text("policies: [{name: p, avoid: {tags: [satelite], routers: dallas}, match: {prefix: '::/0'}}]")
+    example[2].write_text(
+        "policies: [{name: p, avoid: {tags: [satelite], routers: dallas}, match: {prefix: '::/0'}}]"
+    )
     assert solved(*example)["warnings"] == [
         "policy 'p': the network has no tag 'satelite'; did you mean 'satellite'?",
         "demands have no prefixes, so no flow is matched by 'p'",
@@ -106,7 +116,9 @@ def test_a_file_past_the_limit_is_refused(tmp_path):
 
 def test_a_file_means_the_same_however_it_was_saved(example):
     path, expected = example[2], load_policies(example[2])
-    text = path.read_text().replace("otherwise: drop", "Otherwise: DROP").replace("max_delay_ms", "max-delay-ms")
+    text = (
+        path.read_text().replace("otherwise: drop", "Otherwise: DROP").replace("max_delay_ms", "max-delay-ms")
+    )
     path.write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     assert load_policies(path).digest == expected.digest == decode_policies(expected.encoded).digest
     path.write_text(run("policy", "check", path, "--json"))
@@ -131,4 +143,6 @@ def test_a_key_of_a_later_release_refuses_the_whole_set():
 def test_topology_files_take_tags_and_keep_them(tmp_path, name, text):
     (tmp_path / name).write_text(text)
     (tmp_path / "again.yaml").write_text(to_yaml(read_network(tmp_path / name)))
-    assert [link.tags for link in read_network(tmp_path / "again.yaml").links] == [("leased", "encrypted")] * 2
+    assert [link.tags for link in read_network(tmp_path / "again.yaml").links] == [
+        ("leased", "encrypted")
+    ] * 2

@@ -13,8 +13,20 @@ from dsdn_core.errors import InputError
 from dsdn_core.policies import search
 from dsdn_core.policies.model import PolicySet
 from dsdn_core.policies.verdict import Verdict
-from te_solver import Algorithm, Demands, Links, Options, Problem, RiskGroup, Routers, Site, solve, wire
-from te_solver.problem import Policies
+from te_solver import (
+    Algorithm,
+    ClassPolicy,
+    Demands,
+    Links,
+    Options,
+    Problem,
+    RiskGroup,
+    Routers,
+    Site,
+    solve,
+    wire,
+)
+from te_solver.problem import ALGORITHMS, Policies
 from tests.te_solver.networks import G, drain, network, random_problem, spell, splits
 
 
@@ -74,6 +86,9 @@ CONSTRAINTS = {
 }
 
 
+LP_WITH_BACKUPS = Algorithm("lp", class_policies=(ClassPolicy(chain=("fairness", "diverse")),) * 5)
+
+
 class Judge:
     def __init__(self, problem):
         self.problem, self.facts, links = problem, problem.policies, problem.links
@@ -86,7 +101,9 @@ class Judge:
     def paths(self, source, target, policy):
         most = self.problem.routers.max_hops[source] or None
         found = nx.all_simple_edge_paths(self.graph, source, target, most)
-        return [path for path in (tuple(key for *_, key in each) for each in found) if self.obeys(path, policy)]
+        return [
+            path for path in (tuple(key for *_, key in each) for each in found) if self.obeys(path, policy)
+        ]
 
     def transit(self, path):
         return list(spell(self.problem, type("Path", (), {"links": path}))[1:-1])
@@ -146,8 +163,9 @@ def test_where_a_path_obeys_it_is_used_and_no_other(kind, seed):
     policy = {"match": {"class": ["realtime"]}, "otherwise": draw.choice(["relax", "drop"]), **keys}
     problem = under(problem, policy, **facts)
     judge, [policy] = Judge(problem), problem.policies.rules.policies
-    for algorithm in "waterfill", "shortest":
-        placement = solve(problem, Options(Algorithm(algorithm)))
+    for algorithm in Algorithm("waterfill"), Algorithm("shortest"), LP_WITH_BACKUPS:
+        placement = solve(problem, Options(algorithm))
+        assert placement.algorithm == algorithm.name
         flows, judged = by_key(placement.flows), verdicts(problem, placement)
         assert (placement.loads_bps <= problem.links.capacity_bps).all()
         assert len(judged) == len(problem.demands) // 2
@@ -161,7 +179,7 @@ def test_where_a_path_obeys_it_is_used_and_no_other(kind, seed):
                 stage, allowed = choices[steps]
                 taken = [path.links for path in flows[key].paths]
                 assert set(taken) <= set(allowed)
-                if stage.via or stage.symmetric or (algorithm == "shortest" and not stage.max_delay_ms):
+                if stage.via or stage.symmetric or (algorithm.name == "shortest" and not stage.max_delay_ms):
                     assert judge.cost(taken[0], stage) == approx(min(judge.cost(p, stage) for p in allowed))
                 if stage.symmetric:
                     [back] = flows[key[1], key[0], key[2]].paths
@@ -180,7 +198,7 @@ def test_partners_stay_together_or_apart_wherever_they_can(relation, seed):
         {relation: "p0", **second},
         **facts,
     )
-    judge, placement = Judge(problem), solve(problem)
+    judge, placement = Judge(problem), solve(problem, Options(Algorithm(ALGORITHMS[seed % 3])))
     flows, (leader, follower) = by_key(placement.flows), problem.policies.rules.policies
     suits = judge.are_apart if relation == "disjoint_from" else tuple.__eq__
     checked = 0
@@ -233,7 +251,9 @@ def test_the_first_match_wins_and_a_symmetric_policy_covers_the_way_back():
         {"match": {"from": ["a", "b"], "to": ["site:e"]}, "symmetric": True, "avoid": {"routers": ["B"]}},
     )
     placement, names = solve(problem), "ABCDe"
-    states = {names[s] + names[t]: (v.policy.name, v.state) for (s, t, _), v in verdicts(problem, placement).items()}
+    states = {
+        names[s] + names[t]: (v.policy.name, v.state) for (s, t, _), v in verdicts(problem, placement).items()
+    }
     met = "p71", "met"
     assert states == {"AD": met, "DA": met, "Ae": met, "CB": ("p70", "dropped"), "BC": ("p71", "relaxed")}
     assert {spell(problem, flow.paths[0]) for flow in placement.flows} >= {"ACD", "DCA", "AC", "BA"}
@@ -258,7 +278,8 @@ def test_constraints_go_in_the_stated_order_and_a_broken_bound_takes_the_quickes
         assert (verdict.state, verdict.reason) == ("relaxed" if path else "dropped", reason)
 
 
-def test_constrained_flows_share_fairly_with_the_rest_and_by_their_weights():
+@pytest.mark.parametrize("algorithm", ["waterfill", "lp"])
+def test_constrained_flows_share_fairly_with_the_rest_and_by_their_weights(algorithm):
     problem = network(SQUARE, [("AD", 2 * G), ("BD", 2 * G)])
     strict = {"match": {"from": ["A"]}, "avoid": {"routers": ["C"]}}
     for policies, rates in (
@@ -266,14 +287,15 @@ def test_constrained_flows_share_fairly_with_the_rest_and_by_their_weights():
         ([{**strict, "match": {}}], [G / 2, G / 2]),
         ([{**strict, "weight": 3}, {**strict, "match": {}}], [3 * G / 4, G / 4]),
     ):
-        allocated = solve(under(problem, *policies)).flows.allocated_bps
+        allocated = solve(under(problem, *policies), Options(Algorithm(algorithm))).flows.allocated_bps
         assert allocated.tolist() == approx(rates, rel=0.04)
 
 
-def test_a_detour_within_the_bound_is_found_beyond_a_cheaper_one_that_is_too_slow():
+@pytest.mark.parametrize("algorithm", ["waterfill", "lp"])
+def test_a_detour_within_the_bound_is_found_beyond_a_cheaper_one_that_is_too_slow(algorithm):
     cables = [("AD", G, 1), ("AB", 9 * G, 1), ("BD", 9 * G, 1), ("AC", 9 * G, 4), ("CD", 9 * G, 4)]
     problem = under(network(cables, [("AD", 3 * G)]), {"max_delay_ms": 9}, delays_ms=[1, 20, 20, 4, 4])
-    [flow] = solve(problem).flows
+    [flow] = solve(problem, Options(Algorithm(algorithm))).flows
     assert flow.allocated_bps == 3 * G and set(splits(problem, flow)) == {"AD", "ACD"}
 
 
@@ -282,30 +304,39 @@ def test_policies_that_ask_nothing_change_no_placement(seed):
     problem = random_problem(seed)
     rules = PolicySet.model_validate({"policies": [{"name": "all"}]})
     zeros = np.zeros(len(problem.links), np.int64)
-    assert solve(replace(problem, policies=Policies(rules, zeros, zeros, zeros - 1))).digest == solve(problem).digest
+    assert (
+        solve(replace(problem, policies=Policies(rules, zeros, zeros, zeros - 1))).digest
+        == solve(problem).digest
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_answer_is_the_same_over_the_rpc_on_any_threads_and_for_one_headend(seed):
     draw = random.Random(seed)
     problem, facts = random_network(draw)
-    policies = [{"match": {"from": [name]}, **CONSTRAINTS[kind](draw)} for name, kind in zip("ABCD", ("via", "delay", "symmetric", "avoid tags"), strict=True)]
+    policies = [
+        {"match": {"from": [name]}, **CONSTRAINTS[kind](draw)}
+        for name, kind in zip("ABCD", ("via", "delay", "symmetric", "avoid tags"), strict=True)
+    ]
     problem = under(problem, *policies, **facts)
     placement = solve(problem, threads=1)
     shuffled = replace(problem, demands=problem.demands.take(np.arange(len(problem.demands))[::-1]))
-    again = wire.from_response(wire.to_response(solve(*wire.from_request(wire.to_request(shuffled, Options())), threads=3)))
+    again = wire.from_response(
+        wire.to_response(solve(*wire.from_request(wire.to_request(shuffled, Options())), threads=3))
+    )
     assert (again.digest, verdicts(problem, again)) == (placement.digest, verdicts(problem, placement))
     own = solve(problem, Options(headend=1))
     assert own.digest == placement.digest and set(own.verdicts.sources) == {1}
     assert list(own.flows) == [flow for flow in placement.flows if flow.source == 1]
 
 
-def test_lp_keeps_weights_and_leaves_constraints_to_waterfill():
-    problem, lp = network([("AB", G, 1), ("CA", G, 1)], [("AB", G), ("CB", G)]), Options(Algorithm("lp"))
-    weighted = solve(under(problem, {"match": {"from": ["A"]}, "weight": 3}), lp)
-    assert weighted.algorithm == "lp" and weighted.flows.allocated_bps.tolist() == approx([0.75 * G, G / 4], rel=0.02)
-    bounded = solve(under(problem, {"max_delay_ms": 5}), lp)
-    assert bounded.algorithm == "waterfill" and "policies" in bounded.warnings[0]
+@pytest.mark.parametrize("algorithm", ["waterfill", "lp"])
+def test_other_traffic_makes_way_for_a_flow_with_one_path(algorithm):
+    problem = network(SQUARE, [("AD", G), ("BD", G)])
+    problem = under(problem, {"match": {"from": ["A"]}, "via": ["B"]})
+    pinned, free = solve(problem, Options(Algorithm(algorithm))).flows
+    assert splits(problem, pinned) == {"ABD": 32} and splits(problem, free) == {"BACD": 32}
+    assert [pinned.allocated_bps, free.allocated_bps] == [G, G]
 
 
 def test_bad_facts_about_links_are_refused():
