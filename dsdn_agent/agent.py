@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import gc
 import sys
+import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from functools import partial
 from pathlib import Path
@@ -22,10 +23,13 @@ from dsdn_agent.exchange.service import ExchangeService
 from dsdn_agent.health.alarms import follow_alarms
 from dsdn_agent.health.certificate import watch_certificate
 from dsdn_agent.health.core import HealthMonitor
+from dsdn_agent.json_file import JsonFile
 from dsdn_agent.local_state.service import LocalStateService
 from dsdn_agent.pathing.probe_service import ProbeSockets
 from dsdn_agent.pathing.service import PathingService
 from dsdn_agent.platform import platform_of
+from dsdn_agent.policy.book import PolicyBook
+from dsdn_agent.policy.stored import POLICY_FILE_NAME, StoredPolicies
 from dsdn_agent.programmer.service import ProgrammerService
 from dsdn_agent.reload import reload_on_hangup
 from dsdn_agent.runtime import Runtime
@@ -67,6 +71,10 @@ async def run_agent(bus: Bus) -> None:
             exchange = ExchangeService(bus, runtime, platform, stored.own_links())
             local_state = LocalStateService(bus, runtime, platform, stored.rates(), stored.foreign_bps)
             StateDb(bus, runtime, stored, state_file.save)
+            policy_file = JsonFile(config.state_dir / POLICY_FILE_NAME, StoredPolicies)
+            policies = PolicyBook(
+                bus, runtime, policy_file.load(), policy_file.save, exchange.verifier, time.time
+            )
             pathing = PathingService(bus, runtime)
             probes = ProbeSockets(bus, platform, exchange.hello_socket)
             HealthMonitor(bus, runtime, dsdn_agent.version(), stored.edge_ports)
@@ -79,6 +87,7 @@ async def run_agent(bus: Bus) -> None:
                     probes,
                     platform,
                     exchange.give_command,
+                    policies,
                 )
                 for endpoint in config.debug_endpoints
             ]

@@ -3,8 +3,19 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dsdn_cli.show.tables import load_cell
-from dsdn_cli.terminal import BAD, GOOD, Cell, Styled, Table, print_json, print_lines, styled, table_lines
+from dsdn_cli.show.tables import load_cell, policy_state
+from dsdn_cli.terminal import (
+    BAD,
+    GOOD,
+    WARN,
+    Cell,
+    Styled,
+    Table,
+    print_json,
+    print_lines,
+    styled,
+    table_lines,
+)
 from dsdn_ops import phrases
 from dsdn_ops.phrases import percent, rate
 
@@ -53,6 +64,19 @@ def _tables(impact: dict[str, Any]) -> Iterator[Table]:
         if row["after"] > row["before"]
     ]
     yield Table(["from", "to", "load now>", "load after>"], links, "Would carry more")
+    policies = [
+        [
+            *flow(row),
+            row["policy"],
+            row["before"] or "",
+            policy_state(row["after"]),
+            row["reason"] or f"via {_via(row['path'])}",
+        ]
+        for row in impact["policies"]
+    ]
+    yield Table(
+        ["source", "destination", "class", "policy", "now", "then", "why"], policies, "Under a policy"
+    )
 
 
 def _via(routers: list[str]) -> str:
@@ -74,6 +98,10 @@ def _summary(impact: dict[str, Any]) -> Iterator[str]:
             )
         else:
             yield styled("All demand would fit.", GOOD)
+    if broken := sum(row["after"] != "met" for row in impact["policies"]):
+        yield styled(f"{phrases.count(broken, 'flow')} would be relaxed or dropped under a policy.", BAD)
+    if impact["policies_cut"]:
+        yield styled("The network is too large for every flow to be held against its policy.", WARN)
     if pairs := [f"{pair['source']} → {pair['target']}" for pair in impact["no_way_round"]]:
         yield styled(
             f"These have no way round, and would still cross what is drained: {phrases.some(pairs)}", BAD

@@ -67,7 +67,7 @@ class PolicyResults:
 
     def unmet_table(self) -> Table:
         unmet = [(key, each) for key, each in self.of_flow.items() if each["state"] in ("relaxed", "dropped")]
-        unmet.sort(key=lambda each: each[1]["state"])
+        unmet.sort(key=lambda each: str(each[1]["state"]))
         rows: list[list[Cell]] = [
             [
                 phrases.route([self._names[source], self._names[target]]),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dsdn_cli.terminal import BAD, DIM, WARN, styled
+from dsdn_cli.terminal import BAD, DIM, GOOD, WARN, styled
 from dsdn_ops import phrases
 from dsdn_ops.routes import ALL_CLASSES, OTHER_CLASSES
 
@@ -41,18 +41,31 @@ def _route_lines(source: str, route: dict[str, Any]) -> Iterator[str]:
     classes = _CLASSES.get(route["class"], f"class {route['class']}")
     amount = f"{phrases.rate(demand)} of demand" if demand else "no demand"
     heading = styled(f"{source} to {route['target']}, {classes}", bold=True)
-    yield heading + styled(f": {amount}, {_ORIGINS.get(route['origin'], route['origin'])}")
-    if route["origin"] == "te" and route["allocated_bps"] < 0.99 * demand:
+    origin = _ORIGINS.get(route["origin"], route["origin"])
+    if route["policy"] and route["origin"] == "shortest":
+        origin = "by its policy"
+    yield heading + styled(f": {amount}, {origin}")
+    if route["origin"] == "te" and route["paths"] and route["allocated_bps"] < 0.99 * demand:
         yield styled(f"  Only {phrases.rate(route['allocated_bps'])} fits.", BAD)
-    if not route["paths"]:
+    if policy := route["policy"]:
+        yield _policy_line(policy)
+    if not route["paths"] and not (policy and policy["reason"]):
         yield styled(f"  Unreachable: {route['note'] or 'no path is within its limits'}", BAD)
-    elif route["note"]:
+    elif route["paths"] and route["note"]:
         yield styled(f"  Note: {route['note']}", WARN)
     for path in route["paths"]:
         yield from _path_lines(path, route["shortest_metric"])
     for path in route["backups"]:
         labels = phrases.label_stack(path["labels"])
         yield styled(f"  backup  {phrases.route(path['routers'])}, labels {labels}", DIM)
+
+
+def _policy_line(policy: dict[str, Any]) -> str:
+    name, state = policy["name"], policy["state"]
+    if state == "met":
+        return styled(f"  Policy {name} is met." + " It takes no bypass." * policy["strict"], GOOD)
+    verb = {"relaxed": "is relaxed", "dropped": "drops it"}.get(state, "cannot be met")
+    return styled(f"  Policy {name} {verb}: {policy['reason']}.", WARN if state == "relaxed" else BAD)
 
 
 def _path_lines(path: dict[str, Any], shortest_metric: int | None) -> Iterator[str]:

@@ -43,6 +43,7 @@ class Explainer:
             "demand_bps": row.demand_bps,
             "allocated_bps": row.allocated_bps,
             "note": row.note,
+            "policy": _policy(row.policy) if row.HasField("policy") else None,
             "shortest_metric": _metric(ideal) if ideal else None,
             "paths": paths,
             "backups": [self._path(path, row.backups) for path in row.backups],
@@ -65,6 +66,12 @@ class Explainer:
         }
 
     def _why_not(self, ideal: list[Link], row: pb.PathTable.Row, metric: int) -> str:
+        if row.HasField("policy") and not (row.origin == "te" and len(row.paths) > 1):
+            return f"the policy {row.policy.name} applies"
+        if row.HasField("policy"):
+            return (
+                f"the policy {row.policy.name} applies, and TE shares the load among the paths that it allows"
+            )
         if obstacle := next(self._obstacles(ideal), None):
             # The shortest path that can be used may in turn be the wrong one for this traffic.
             usable = views.shortest_usable_path(
@@ -100,6 +107,10 @@ class Explainer:
             aim = f", and TE aims for {percent(1 - headroom)} at most" if headroom else ""
             return f"{views.link_name(busiest)} is full: {load}{aim}"
         return f"TE leaves room on {views.link_name(busiest)}, where {load}"
+
+
+def _policy(outcome: pb.PolicyOutcome) -> dict[str, Any]:
+    return {"name": outcome.name, "state": outcome.state, "reason": outcome.reason, "strict": outcome.strict}
 
 
 def _metric(path: list[Link]) -> int:

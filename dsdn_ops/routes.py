@@ -9,7 +9,7 @@ ALL_CLASSES, OTHER_CLASSES = "(all)", "(others)"
 
 
 def fold_idle_classes(routes: Sequence[pb.PathTable.Row]) -> Iterator[tuple[str, pb.PathTable.Row]]:
-    """Each route with its class; classes with no demand and the same paths become one route."""
+    """Each route with its class; classes with no demand and the same paths and policy become one route."""
     pairs = defaultdict(list)
     for route in routes:
         pairs[route.router, route.target].append(route)
@@ -19,7 +19,8 @@ def fold_idle_classes(routes: Sequence[pb.PathTable.Row]) -> Iterator[tuple[str,
             if route.demand_bps:
                 yield route.traffic_class, route
             else:
-                alike[route.note, *(path.SerializeToString() for path in route.paths)].append(route)
+                paths = (path.SerializeToString() for path in route.paths)
+                alike[route.note, route.policy.name, *paths].append(route)
         for same in alike.values():
             if len(alike) == 1 and len(same) > 1:
                 yield ALL_CLASSES if len(same) == len(of_pair) else OTHER_CLASSES, same[0]

@@ -39,9 +39,9 @@ async def trace(
     if table is None:
         table = await _computed_paths(agent, view, source, targets, traffic_class)
     require_class(traffic_class, {row.traffic_class for row in table.routes})
-    rows = [
-        row for row in table.routes if row.target in targets and traffic_class in (None, row.traffic_class)
-    ]
+    steered = {row.traffic_class: row for row in chosen.steered} if chosen else {}
+    rows = [row for row in table.routes if row.target in targets and row.traffic_class not in steered]
+    rows = [row for row in (*rows, *steered.values()) if traffic_class in (None, row.traffic_class)]
     return {
         "source": source,
         "destination": destination,
@@ -113,8 +113,10 @@ async def _computed_paths(
         return table
     preview: pb.PreviewResponse = await agent.call("Preview", pb.PreviewRequest(headend=source))
     labelled = iter(preview.paths)
+    covered = {(each.target, each.traffic_class): each for each in preview.policy_flows if not each.prefix}
     for flow in flows_of(preview):
         paths = [next(labelled) for _ in flow.paths]
+        under = covered.pop((flow.target, flow.traffic_class), None)
         table.routes.add(
             router=source,
             target=flow.target,
@@ -123,11 +125,25 @@ async def _computed_paths(
             demand_bps=flow.demand_bps,
             allocated_bps=flow.allocated_bps,
             paths=[path for path in paths if path.weight],
+            policy=under.policy if under else None,
         )
     require_class(traffic_class, set(preview.problem.classes))
     placed = {row.target for row in table.routes if traffic_class in (None, row.traffic_class)}
     for target in sorted(targets - placed):
-        _add_idle_route(table, view, source, target, traffic_class or ALL_CLASSES)
+        under_policies = {name for each, name in covered if each == target}
+        others = [name for name in preview.problem.classes if name not in under_policies]
+        for name in others if under_policies else [traffic_class or ALL_CLASSES]:
+            _add_idle_route(table, view, source, target, name)
+    for (target, name), each in covered.items():
+        paths = [each.path] if each.HasField("path") else []
+        table.routes.add(
+            router=source,
+            target=target,
+            traffic_class=name,
+            origin="shortest",
+            paths=paths,
+            policy=each.policy,
+        )
     return table
 
 

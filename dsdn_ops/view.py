@@ -118,3 +118,12 @@ def connected_pairs(links: Iterable[Link], no_transit: Collection[str]) -> set[t
             frontier += [router for router in found if router not in no_transit]
         pairs.update((source, router) for router in reached - {source})
     return pairs
+
+
+def obeys_policies(view: View) -> bool:
+    """Whether the router that holds the view is of a release that knows of them."""
+    return any(node.obeys_policies for node in view.nodes if node.name == view.router)
+
+
+def has_policies(view: View) -> bool:
+    return view.HasField("policies") and not view.policies.off

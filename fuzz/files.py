@@ -7,6 +7,8 @@ from dsdn_agent.config import AgentConfig
 from dsdn_core.config import load_config
 from dsdn_core.errors import InputError
 from dsdn_core.policies.model import decode_policies, load_policies
+from dsdn_sim.simulator.delays import read_delays
+from dsdn_sim.simulator.scenario import read_scenario
 from dsdn_topology.formats import read_network, to_yaml
 from dsdn_topology.solving import problem_of
 from fuzz.inputs import as_file

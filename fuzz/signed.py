@@ -7,14 +7,14 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from dsdn_agent.bus import Bus
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.exchange.trust import Trust, TrustSetup
+from dsdn_agent.json_file import JsonFile
 from dsdn_agent.model import nsu
 from dsdn_agent.model.forgetting import forget_requests
 from dsdn_agent.model.trust import AUTHORITY, FORGET, REVOKE, TE, TE_OFF, Command, TrustError
 from dsdn_agent.trust.authorities import Authorities
 from dsdn_agent.trust.commands import signed
-from dsdn_agent.trust.files import TrustFile
 from dsdn_agent.trust.signatures import sealed, sign
-from dsdn_agent.trust.stored import Signer, StoredTrust
+from dsdn_agent.trust.stored import TRUST_FILE_NAME, Signer, StoredTrust
 from dsdn_agent.trust.verifier import Verifier
 from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_sim.clock import Clock
@@ -109,7 +109,7 @@ def _certificate(data: bytes) -> None:
 
 def _trust_file(data: bytes) -> None:
     as_file("agent-trust.json", data)
-    stored = TrustFile(SCRATCH).load()
+    stored = JsonFile(SCRATCH / TRUST_FILE_NAME, StoredTrust).load()
     _, trust = _agent(stored)
     trust.flooder.receive("B", _frame(_UNSIGNED), 1.0)
     _run(trust, 1.0, 10.0)

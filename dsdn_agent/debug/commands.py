@@ -38,7 +38,7 @@ async def drain(bus: Bus, request: api.DrainRequest) -> None:
 
 async def set_te(bus: Bus, request: api.SetTeRequest) -> int:
     """Returns the switch's counter."""
-    _refuse_unless_routers_may_command(bus)
+    refuse_unless_routers_may_command(bus)
     intent = intents.with_te(_intent(bus), present_view(bus), request.off)
     await _carry_out(bus, intent)
     return intent.switch.counter
@@ -52,7 +52,7 @@ async def set_metric(bus: Bus, change: api.MetricChange) -> None:
 
 
 def forget(bus: Bus, request: api.ForgetRequest) -> None:
-    _refuse_unless_routers_may_command(bus)
+    refuse_unless_routers_may_command(bus)
     try:
         limits.check_name(request.router)
         limits.check_name(request.neighbor or request.router)
@@ -92,7 +92,7 @@ def is_revoked(bus: Bus, client_pem: bytes) -> bool:
     )
 
 
-def _refuse_unless_routers_may_command(bus: Bus) -> None:
+def refuse_unless_routers_may_command(bus: Bus) -> None:
     if bus.config.value.signatures.commands == "operators":
         raise OperationError(
             "`signatures.commands` allows only operators: give --operator, with what "

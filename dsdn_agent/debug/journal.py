@@ -85,5 +85,5 @@ def _accounts_for(event: Event, routing: Routing, placement: Placement) -> bool:
     """While demand keeps moving no routing is final, but one may still have taken the event into account."""
     if routing.final or placement.view_number >= (event.view_number or 0):
         return True
-    present = routing.view.topology.fingerprint, routing.view.switch.off
-    return event.kind == "topology" and (placement.topology_fingerprint, placement.te_off) == present
+    present = routing.view.fingerprint, routing.view.switch.off
+    return event.kind == "topology" and (placement.view_fingerprint, placement.te_off) == present

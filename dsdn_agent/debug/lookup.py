@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import grpc
 
+from dsdn_agent.debug.tables import steered_row
 from dsdn_agent.gnmi import client as gnmi
 from dsdn_agent.gnmi.tree import entries, leaf
 from dsdn_agent.model.routing import Owners, Routing
@@ -56,14 +57,22 @@ def look_up(routing: Routing, address: Address, kernel: KernelRoute | None) -> L
     covering = list(map(networks.show, networks.covering(networks.host(address.packed))))
     matches = _advertised(routing, [kernel.prefix] if kernel and kernel.prefix else covering)
     # A prefix with no path is not installed, so its packets follow a shorter one.
-    usable = [each for each in matches if view.me in each[1] or each[1] in routing.egress]
+    installed = routing.egress.keys() | {each.owners for each in routing.steered}
+    usable = [each for each in matches if view.me in each[1] or each[1] in installed]
     prefix, owners = (usable or matches or [(kernel.prefix if kernel else "", ())])[0]
     if kernel and not kernel.prefix:
         own = LookupResponse(prefix=prefix, owners=owners) if view.me in owners else LookupResponse()
         own.outside_dsdn, own.interface = True, kernel.interface
         return own
     target = view.topology.targets.get(routing.egress.get(owners, 0))
-    return LookupResponse(prefix=prefix, owners=owners, target=target.name if target else "")
+    # Of two for one class, the later holds.
+    steered = {each.traffic_class: each for each in routing.steered if prefix in each.prefixes}
+    return LookupResponse(
+        prefix=prefix,
+        owners=owners,
+        target=target.name if target else "",
+        steered=[steered_row(routing, each, view.topology.links) for each in steered.values()],
+    )
 
 
 def _advertised(routing: Routing, prefixes: list[str]) -> list[tuple[str, Owners]]:
@@ -73,4 +82,7 @@ def _advertised(routing: Routing, prefixes: list[str]) -> list[tuple[str, Owners
     for router, advertised in sorted(routing.view.prefixes.items()):
         for prefix in wanted.intersection(advertised.texts):
             owners[prefix] += (router,)
+    # A policy may name a part of an advertised prefix.
+    for each in routing.steered:
+        owners |= dict.fromkeys(wanted.intersection(each.prefixes), each.owners)
     return [(prefix, routers) for prefix, routers in owners.items() if routers]

@@ -11,11 +11,12 @@ from grpc_health.v1.health_pb2 import HealthCheckResponse
 
 import dsdn_agent
 from dsdn_agent.bus import Bus, Topic
-from dsdn_agent.debug import commands, lookup, ping, preview, status, tables
+from dsdn_agent.debug import commands, lookup, ping, policies, preview, status, tables
 from dsdn_agent.event_loop import offload
 from dsdn_agent.model.fib import Fib
 from dsdn_agent.model.local import STAGES
 from dsdn_agent.platform import Platform
+from dsdn_agent.policy.book import PolicyBook
 from dsdn_agent.subscription import Subscription, changes
 from dsdn_core import rpc
 from dsdn_core.endpoint import Endpoint
@@ -40,7 +41,9 @@ class DebugService:
         pinger: ping.Pinger,
         platform: Platform,
         give_command: Callable[[bytes], Awaitable[None]],
+        policy_book: PolicyBook,
     ) -> None:
+        self._policy_book = policy_book
         self._give_command = give_command
         self._bus = bus
         self._audit_fib = audit_fib
@@ -103,6 +106,9 @@ class DebugService:
     async def ListEvents(self, request: api.TableRequest, context: Context) -> api.EventTable:
         return tables.events(self._bus, request)
 
+    async def ListPolicies(self, request: api.TableRequest, context: Context) -> api.PolicyTable:
+        return await self._build(policies.table, request)
+
     async def WatchStatus(self, request: api.TableRequest, context: Context) -> None:
         bus = self._bus
         topics = bus.view, bus.routing, bus.fib, bus.problems, bus.adjacencies, bus.listed_prefixes
@@ -132,15 +138,17 @@ class DebugService:
     async def WatchEvents(self, request: api.TableRequest, context: Context) -> None:
         await _watch(self.ListEvents, request, context, self._bus.events)
 
+    async def WatchPolicies(self, request: api.TableRequest, context: Context) -> None:
+        await _watch(self.ListPolicies, request, context, self._bus.routing, self._bus.policies)
+
     async def Preview(self, request: api.PreviewRequest, context: Context) -> api.PreviewResponse:
         # One at a time, so that questions cannot crowd out the solves that routing waits for.
         async with _as_status(context), self._previewing:
             present = commands.present_view(self._bus)
-            view = await offload(present, preview.imagined_view, present, request)
+            view = await offload(present, preview.imagined_view, present, self._bus.records.value, request)
             problem = await offload(view, preview.preview_problem, view, request)
-            return await offload(
-                view, preview.preview_response, view, problem, await self._ask_solver(problem)
-            )
+            placement = await self._ask_solver(problem)
+            return await asyncio.to_thread(preview.preview_response, view, problem, placement)
 
     async def Lookup(self, request: api.LookupRequest, context: Context) -> api.LookupResponse:
         async with _as_status(context):
@@ -167,6 +175,7 @@ class DebugService:
             paths=await self.ListPaths(request, context),
             bypasses=await self.ListBypasses(request, context),
             events=await self.ListEvents(request, context),
+            policies=await self.ListPolicies(request, context),
         )
         # A snapshot matters most when something is broken; the status says if it is gRIBI.
         with contextlib.suppress(OperationError):
@@ -205,6 +214,17 @@ class DebugService:
             await self._authorise(context)
             await self._give_command(request.command)
         return api.GiveCommandResponse()
+
+    async def GetPolicies(self, request: api.GetPoliciesRequest, context: Context) -> api.GetPoliciesResponse:
+        async with _as_status(context):
+            return policies.get(self._bus, request)
+
+    async def ApplyPolicies(
+        self, request: api.ApplyPoliciesRequest, context: Context
+    ) -> api.PolicyEditionInfo:
+        async with _as_status(context):
+            await self._authorise(context)
+            return await policies.apply(self._bus, self._policy_book, request)
 
     async def _build(
         self, table: Callable[[Bus, api.TableRequest], Message], request: api.TableRequest

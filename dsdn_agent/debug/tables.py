@@ -2,16 +2,19 @@
 
 import time
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from dsdn_agent.bus import Bus
 from dsdn_agent.model import nsu
 from dsdn_agent.model.events import TimedEvent
 from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, Fib, Kind, group_of
 from dsdn_agent.model.local import AdjacencyState, Interface
-from dsdn_agent.model.routing import Path
+from dsdn_agent.model.policy import Edition
+from dsdn_agent.model.routing import Path, Route, Routing, Steered
 from dsdn_agent.model.view import View
 from dsdn_agent.pathing.labels import label_stack
 from dsdn_core.label_keys import is_two_labels, labels_of
+from dsdn_core.policies.verdict import Verdict
 from dsdn_core.proto import debug_pb2 as api
 
 PREFIXES_SHOWN = 100
@@ -46,6 +49,9 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
     if view is None:
         return table
     shown = table.views.add(router=view.me, digest=view.digest, te_off=view.switch.off)
+    if edition := bus.policies.value.in_force:
+        shown.policies.CopyFrom(edition_info(edition))
+    shown.policy_doubts.extend(bus.routing.value.policy_doubts if bus.routing.value else ())
     network, placement = view.topology, bus.placement.value
     links = _all_links(view).values()
     drained = {key for link in links if link.drained_by_operator for key in (link.key, link.reverse)}
@@ -68,6 +74,7 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
             algorithm=router.algorithm,
             max_hops=network.max_hops(name) if name in network.routers else 0,
             certificate_start_unix=own.signer.not_before if own and own.signer else 0,
+            obeys_policies=router.obeys_policies,
         )
         record = bus.records.value.get((name, nsu.UTILISATION))
         report = record.content if record and isinstance(record.content, nsu.Utilisation) else None
@@ -88,6 +95,8 @@ def topology(bus: Bus, request: api.TableRequest) -> api.TopologyTable:
                 protected_label=link.protected_label,
                 unprotected_label=link.unprotected_label,
                 risk_groups=link.risk_groups,
+                tags=link.tags,
+                configured_delay_us=link.delay_us,
                 measured_bps=report.bps.get(link.interface, 0) if report and up else 0,
                 foreign_bps=report.foreign_bps.get(link.interface, 0) if report and up else 0,
                 planned_bps=placement.loads_bps.get(link.key, 0) if placement and up else 0,
@@ -126,24 +135,68 @@ def paths(bus: Bus, _: api.TableRequest) -> api.PathTable:
             continue
         owners = site_owners.get(key) if key in view.topology.sites else target.routers
         flow = flows.get((key, name))
-        group = group_of(owners, name) if owners and route.paths else 0
+        group = group_of(owners, name) if owners and (route.paths or route.guarded) else 0
         table.routes.add(
             router=view.me,
             target=target.name,
             traffic_class=name,
-            origin=route.origin,
             demand_bps=flow.demand_bps if flow else 0,
             allocated_bps=flow.allocated_bps if flow else 0,
-            paths=labelled(route.paths, links),
-            backups=labelled(route.backups, links),
-            note=route.note,
             group=bus.fib.value.narrow_ids.get(group, group),
+            **_route_fields(route, links),
         )
+    for each in routing.steered:
+        row = table.steered.add(
+            route=steered_row(routing, each, links),
+            owners=each.owners,
+            prefixes=each.prefixes[:PREFIXES_SHOWN],
+            prefix_count=len(each.prefixes),
+        )
+        group = group_of(each.owners, each.traffic_class, each.named_by)
+        row.route.group = bus.fib.value.narrow_ids.get(group, group)
     for hops in sorted(bus.failed_paths.value.paths):
         if view.topology.links.keys() >= set(hops):
             path = Path(hops, "", label_stack(view.topology, hops), 0)
             table.failed.add(router=view.me, path=labelled([path], links)[0])
     return table
+
+
+def steered_row(routing: Routing, steered: Steered, links: Mapping[int, nsu.Link]) -> api.PathTable.Row:
+    target = routing.view.topology.targets.get(steered.target)
+    return api.PathTable.Row(
+        router=routing.view.me,
+        target=target.name if target else steered.owners[0],
+        traffic_class=steered.traffic_class,
+        **_route_fields(steered.route, links),
+    )
+
+
+def _route_fields(route: Route, links: Mapping[int, nsu.Link]) -> dict[str, Any]:
+    return {
+        "origin": route.origin,
+        "paths": labelled(route.paths, links),
+        "backups": labelled(route.backups, links),
+        "note": route.note,
+        "policy": outcome(route.verdict) if route.verdict else None,
+    }
+
+
+def outcome(verdict: Verdict) -> api.PolicyOutcome:
+    policy = verdict.policy
+    return api.PolicyOutcome(
+        name=policy.name, state=verdict.state, reason=verdict.reason, strict=policy.is_strict
+    )
+
+
+def edition_info(edition: Edition, lost: bool = False) -> api.PolicyEditionInfo:
+    return api.PolicyEditionInfo(
+        version=edition.version,
+        label=edition.label,
+        author=edition.command.author,
+        applied_unix=edition.applied_unix,
+        off=edition.off,
+        lost=lost,
+    )
 
 
 def bypasses(bus: Bus, _: api.TableRequest) -> api.BypassTable:

@@ -18,13 +18,16 @@ from dsdn_agent.exchange.sockets import HelloSocket
 from dsdn_agent.exchange.streams import Stream, StreamError
 from dsdn_agent.exchange.trust import TrustSetup
 from dsdn_agent.handshake import diagnose
+from dsdn_agent.json_file import JsonFile
 from dsdn_agent.model.local import Caller, OwnLink
 from dsdn_agent.model.trust import TrustError
 from dsdn_agent.platform import Platform
 from dsdn_agent.runtime import Runtime
 from dsdn_agent.subscription import Subscription
 from dsdn_agent.tasks import race
-from dsdn_agent.trust.files import TlsFiles, TrustFile
+from dsdn_agent.trust.files import TlsFiles
+from dsdn_agent.trust.stored import TRUST_FILE_NAME, StoredTrust
+from dsdn_agent.trust.verifier import Verifier
 from dsdn_core import limits, rpc
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.proto.exchange_pb2 import Frame, Open
@@ -59,6 +62,10 @@ class ExchangeService:
     @property
     def hello_socket(self) -> HelloSocket:
         return self._discovery.hellos
+
+    @property
+    def verifier(self) -> Verifier | None:
+        return self._core.trust.verifier if self._core.trust else None
 
     async def run(self) -> None:
         server = rpc.new_server(MAX_FRAME_BYTES, max_calls=2 * limits.MAX_LINKS, keepalive=True)
@@ -120,7 +127,7 @@ class ExchangeService:
         return tls.files() if tls else None
 
     def _trust_setup(self, tls_files: TlsFiles) -> TrustSetup:
-        file = TrustFile(self._bus.config.value.state_dir)
+        file = JsonFile(self._bus.config.value.state_dir / TRUST_FILE_NAME, StoredTrust)
         stored = file.load().in_next_epoch(time.time())
         # Before any number of the epoch is used. A disk that fails is reported with the next save.
         file.save(stored)

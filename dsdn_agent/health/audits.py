@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 from dsdn_agent.bus import Bus
 from dsdn_agent.config import DEFAULT_LISTEN
 from dsdn_agent.model.local import Interface, Network
-from dsdn_agent.model.view import SITE_PREFIX, View
+from dsdn_agent.model.view import View
+from dsdn_core.ids import SITE_PREFIX
 from dsdn_core.text import suggest
 
 MOST_NAMED = 5

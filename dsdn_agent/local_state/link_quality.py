@@ -3,6 +3,7 @@
 import statistics
 from collections import deque
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 from dsdn_agent.model.nsu import LinkQuality
@@ -24,6 +25,9 @@ LOSS_FACTOR = 2
 DELAY_SAMPLES = 5
 DELAY_SHARE = 0.1
 LEAST_DELAY_CHANGE_US = 200
+FLUCTUATION_SAMPLES = 30
+# Even jitter spans three times the mean step from one sample to the next.
+STEPS_IN_A_SPAN = 3
 
 
 class Reading(NamedTuple):
@@ -43,7 +47,7 @@ class _Link:
     def __init__(self, first: Reading) -> None:
         self.quality = LinkQuality()
         self._last = first
-        self._delays: deque[int] = deque(maxlen=DELAY_SAMPLES)
+        self._delays: deque[int] = deque(maxlen=FLUCTUATION_SAMPLES)
         self._intervals: deque[_Interval] = deque()
         # Since the loss was last within the limit.
         self._run = _Interval(0, 0, 0)
@@ -62,9 +66,17 @@ class _Link:
 
     def _follow_delay(self, delay_us: int) -> None:
         self._delays.append(max(1, delay_us))
-        usual, advertised = statistics.median_low(self._delays), self.quality.delay_us
-        if not advertised or abs(usual - advertised) > max(LEAST_DELAY_CHANGE_US, DELAY_SHARE * advertised):
+        usual, advertised = statistics.median_low(list(self._delays)[-DELAY_SAMPLES:]), self.quality.delay_us
+        least = max(LEAST_DELAY_CHANGE_US, DELAY_SHARE * advertised, self._fluctuation_us())
+        if not advertised or abs(usual - advertised) > least:
             self.quality = self.quality._replace(delay_us=usual)
+
+    def _fluctuation_us(self) -> float:
+        """From the steps between samples, since a lasting change makes one, and jitter makes many."""
+        steps = [abs(later - earlier) for earlier, later in pairwise(self._delays)] or [0]
+        # The second term notices jitter that has only just begun.
+        usual = max(sum(steps) / FLUCTUATION_SAMPLES, statistics.median(steps[-DELAY_SAMPLES:]))
+        return STEPS_IN_A_SPAN * usual
 
     def _follow_loss(self, latest: _Interval) -> None:
         intervals, now, lossy = self._intervals, latest.at, self.quality.lossy

@@ -219,7 +219,9 @@ class FloodedPolicies(NamedTuple):
     raw: bytes
 
 
-Content = Router | Switch | Prefixes | Demand | Utilisation | Health | FloodedPolicies | Witness | Commands | None
+Content = (
+    Router | Switch | Prefixes | Demand | Utilisation | Health | FloodedPolicies | Witness | Commands | None
+)
 RecordKey = tuple[str, int]
 
 

@@ -43,6 +43,16 @@ class Edition:
     def id(self) -> int:
         return checksum(f"{self.version}\0{self.command.author}\0".encode() + self.command.body)
 
+    @property
+    def label(self) -> str:
+        """Both sides of a partition may make the same version."""
+        return f"{self.version}-{self.id >> 32:08x}"
+
+    @property
+    def lineage(self) -> tuple[int, ...]:
+        """The ancestors of an edition that replaces it."""
+        return self.id, *self.ancestors
+
     def rules(self) -> PolicySet:
         """Raises InputError."""
         return decode_policies(self.encoded_rules())
@@ -59,8 +69,10 @@ class Edition:
         return remembers and other.id not in self.ancestors
 
 
-def next_command(lineage: tuple[int, ...], version: int, author: str, rules: bytes, off: bool, now: float) -> Command:
-    """Unsigned. `lineage` is the id of the edition that it replaces, and then that one's ancestors."""
+def next_command(
+    lineage: tuple[int, ...], version: int, author: str, rules: bytes, off: bool, now: float
+) -> Command:
+    """Unsigned. `lineage` is that of the edition that it replaces."""
     body = wire.PolicyEdition(
         rules=zlib.compress(rules), off=off, applied_unix=int(now), ancestors=lineage[:MOST_ANCESTORS]
     ).SerializeToString()

@@ -183,7 +183,9 @@ class Routing:
             verdict = each.route.verdict
             if verdict and (verdict.policy.name in each.named_by or each.target not in targets):
                 target = targets[each.target].name if each.target in targets else each.owners[0]
-                yield Covered(target, each.prefixes if each.named_by else (), each.traffic_class, verdict, each.route)
+                yield Covered(
+                    target, each.prefixes if each.named_by else (), each.traffic_class, verdict, each.route
+                )
 
 
 def by_owners(advertised: Mapping[str, Prefixes]) -> dict[Owners, tuple[str, ...]]:

@@ -55,7 +55,10 @@ class _PrefixMatcher(Matcher):
     """A policy that names prefixes counts only for traffic that lies within them."""
 
     def __init__(self, policies: Sequence[Policy], graph: Graph) -> None:
-        whole = [each.model_copy(update={"match": each.match.model_copy(update={"prefix": ()})}) for each in policies]
+        whole = [
+            each.model_copy(update={"match": each.match.model_copy(update={"prefix": ()})})
+            for each in policies
+        ]
         super().__init__(whole, graph)
         self._bit = {index: 1 << place for place, (index, is_back) in enumerate(self.bits) if not is_back}
         self._for_all = ~sum(self._bit[index] for index, each in enumerate(policies) if each.match.prefix)
@@ -148,7 +151,9 @@ class PolicyNetwork:
         ban = Ban({self._edges[key] for key in banned if key in self._edges})
         ends = self.graph.members[flow.target]
         one_way = policy.model_copy(update={"symmetric": False})
-        _, numbers = next(iter(self._searches.between(one_way, flow.source, ends, flow.is_way_back, ban)), (0, ()))
+        _, numbers = next(
+            iter(self._searches.between(one_way, flow.source, ends, flow.is_way_back, ban)), (0, ())
+        )
         return self._keys(numbers)
 
     def allows(self, policy: Policy, hops: Hops) -> bool:
@@ -198,7 +203,9 @@ class PolicyNetwork:
                     return reach.hops
         return ()
 
-    def _tree(self, policy: Policy, cost: Cost | None, source: int, banned: frozenset[int]) -> dict[str, Reach]:
+    def _tree(
+        self, policy: Policy, cost: Cost | None, source: int, banned: frozenset[int]
+    ) -> dict[str, Reach]:
         if (key := (profile_key(policy), cost, source, banned)) not in self._trees:
             if len(self._trees) >= TREES_REMEMBERED:
                 self._trees.clear()
@@ -214,10 +221,14 @@ class PolicyNetwork:
         most = min(limits.MAX_METRIC, LAST_RESORT_COST // (graph.max_hops[source] + 1))
         scale = -(-max(profile.costs, default=0) // most) or 1
         leaving: dict[str, list[_Arc]] = {name: [] for name in graph.routers}
-        for link, edge, cost, is_open in zip(self._links, graph.edges, profile.costs, profile.is_open, strict=True):
+        for link, edge, cost, is_open in zip(
+            self._links, graph.edges, profile.costs, profile.is_open, strict=True
+        ):
             if is_open and edge.source not in no_transit:
                 leaving[link.source].append(_Arc(link.key, link.target, max(1, cost // scale)))
-        last_resorts = (link.key for link, edge in zip(self._links, graph.edges, strict=True) if not edge.capacity_bps)
+        last_resorts = (
+            link.key for link, edge in zip(self._links, graph.edges, strict=True) if not edge.capacity_bps
+        )
         return _Costs(leaving, frozenset(last_resorts))
 
     def _graph(self, policies: Policies, classes: Sequence[str]) -> Graph:
@@ -251,7 +262,9 @@ class PolicyNetwork:
             classes=classes,
             edges=list(map(edge, self._links)),
             max_hops=[topology.max_hops(name) if name in topology.routers else 0 for name in numbers],
-            drained=frozenset(() if self.crosses_drains else map(numbers.__getitem__, topology.drained_routers)),
+            drained=frozenset(
+                () if self.crosses_drains else map(numbers.__getitem__, topology.drained_routers)
+            ),
             tags=Vocabulary(sorted({name for link in listed for name in link.tags})),
             risk_groups=Vocabulary(sorted({name for link in listed for name in link.risk_groups})),
         )

@@ -26,7 +26,7 @@ class PolicyPlanner:
         placement: Placement | None,
         flows: Mapping[FlowKey, Flow],
     ) -> None:
-        """Replaces the routes that a policy covers. Where one is strict, all classes to its target are guarded."""
+        """Replaces the routes that a policy covers. A strict one guards all classes to its target."""
         if (router := self._router_for(view, finder)) is None:
             return
         flows = _placed_under(router, placement, flows)
@@ -41,7 +41,9 @@ class PolicyPlanner:
                 if matched and (flow or router.network.is_pinned(matched)):
                     route = router.route(target, matched, flow)
                 elif matched:
-                    route = idle[matched.policy] = idle.get(matched.policy) or router.route(target, matched, None)
+                    route = idle[matched.policy] = idle.get(matched.policy) or router.route(
+                        target, matched, None
+                    )
                 routes[key, name] = route._replace(guarded=True) if guarded else route
 
     def repair(
@@ -78,12 +80,14 @@ class PolicyPlanner:
         is_strict = any(each.is_strict for each in rules.policies)
         return replace(
             routing,
-            steered=tuple(Steering(router, routing.routes, routing.egress).steer(routing.prefixes, self._parts)),
+            steered=tuple(
+                Steering(router, routing.routes, routing.egress).steer(routing.prefixes, self._parts)
+            ),
             may_discard={
                 name: frozenset(each for each in view.topology.routers if router.may_discard(each, name))
                 for name in (router.classes if is_strict else ())
             },
-            policy_doubts=doubts(view.topology, router, self._parts),
+            policy_doubts=doubts(view.topology, router.policies, router.network.graph, self._parts),
         )
 
     def _router_for(self, view: View, finder: PathFinder) -> PolicyRouter | None:

@@ -4,27 +4,27 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
+from dsdn_agent.model.policy import Policies
 from dsdn_agent.model.routing import Routing
 from dsdn_agent.model.view import Topology
-from dsdn_agent.pathing.policy_routes import PolicyRouter
 from dsdn_agent.pathing.steering import Part
+from dsdn_core.policies.graph import Graph
 from dsdn_core.policies.matching import unknown_names
 from dsdn_core.text import quote, some
 
 MOST_WARNINGS = 8
 
 
-def doubts(topology: Topology, router: PolicyRouter, parts: Sequence[Part]) -> tuple[str, ...]:
+def doubts(topology: Topology, policies: Policies, graph: Graph, parts: Sequence[Part]) -> tuple[str, ...]:
     """What is amiss with the policies themselves. Every router finds the same."""
-    return tuple(islice(_doubts(topology, router, parts), MOST_WARNINGS))
+    return tuple(islice(_doubts(topology, policies, graph, parts), MOST_WARNINGS))
 
 
-def _doubts(topology: Topology, router: PolicyRouter, parts: Sequence[Part]) -> Iterator[str]:
-    policies = router.policies
+def _doubts(topology: Topology, policies: Policies, graph: Graph, parts: Sequence[Part]) -> Iterator[str]:
     if policies.rules.reads_delay and (unknown := topology.links.keys() - policies.delays_us.keys()):
         ends = sorted(f"{topology.links[key].interface} of {topology.links[key].source}" for key in unknown)
-        yield f"no delay is known for {some(ends)}, so they meet no bound; set `interfaces.NAME.delay_ms`"
-    yield from unknown_names(policies.rules.policies, router.network.graph)
+        yield f"no delay is known for {some(ends)}; set `interfaces.NAME.delay_ms`"
+    yield from unknown_names(policies.rules.policies, graph)
     in_use = {index for part in parts for index in part.covering}
     for index, policy in enumerate(policies.rules.policies):
         if policy.match.prefix and index not in in_use:
@@ -56,7 +56,9 @@ def policy_warnings(routing: Routing) -> list[str]:
         for (state, name), reasons in sorted(unmet.items())
     ]
     if len(texts) > MOST_WARNINGS:
-        texts[MOST_WARNINGS:] = [f"`dsdn show policies` has {len(texts) - MOST_WARNINGS:,} more that are not met"]
+        texts[MOST_WARNINGS:] = [
+            f"`dsdn show policies` has {len(texts) - MOST_WARNINGS:,} more that are not met"
+        ]
     placement = routing.placement
     if routing.final and placement and placement.policy_digest != policies.rules.digest:
         texts.append("its solver ignores policies, so their flows get one path each; upgrade it")

@@ -42,7 +42,9 @@ class PolicyRouter:
         self._usual = Obedience(finder.view, policies, finder.dead)
         self.network = self._usual.network
 
-    def match(self, target: str, traffic_class: str, covering: frozenset[int] = frozenset()) -> Matched | None:
+    def match(
+        self, target: str, traffic_class: str, covering: frozenset[int] = frozenset()
+    ) -> Matched | None:
         return self.network.match(self._me, target, traffic_class, covering)
 
     def is_strict(self, matched: Matched | None) -> bool:
@@ -61,7 +63,10 @@ class PolicyRouter:
             route = Route("te" if flow and len(allowed) == len(flow.paths) else "repaired", ())
         else:
             note = "there is no way round a drained link" if network.crosses_drains else ""
-            route, allowed = Route("te" if flow and choice.is_pinned else "shortest", (), note=note), [(choice.hops, 1)]
+            route, allowed = (
+                Route("te" if flow and choice.is_pinned else "shortest", (), note=note),
+                [(choice.hops, 1)],
+            )
         # A bypass knows nothing of policies, so strict traffic takes the labels that have none.
         paths = tuple([finder.path(hops, weight, protected) for hops, weight in allowed])
         route = route._replace(paths=paths, verdict=choice.verdict)
@@ -69,7 +74,9 @@ class PolicyRouter:
             return route
         if hops := self._backup(route, choice, matched):
             return route._replace(backups=(finder.path(hops, 1, protected),))
-        return route._replace(backups=finder.with_backups(route, target, None).backups) if protected else route
+        return (
+            route._replace(backups=finder.with_backups(route, target, None).backups) if protected else route
+        )
 
     def cost(self, target: Target, matched: Matched | None) -> int:
         """Of its best path, which load does not change: by its policy's cost, or else by metric."""
@@ -82,11 +89,15 @@ class PolicyRouter:
     def may_discard(self, router: str, traffic_class: str) -> bool:
         """There or back. Whether the far end has a path that obeys is not worked out here."""
         ways, prefixes = ((self._me, router), (router, self._me)), (frozenset[int](), self._prefix_policies)
-        return any(self.is_strict(self.network.match(*way, traffic_class, each)) for way in ways for each in prefixes)
+        return any(
+            self.is_strict(self.network.match(*way, traffic_class, each)) for way in ways for each in prefixes
+        )
 
     @cached_property
     def _prefix_policies(self) -> frozenset[int]:
-        return frozenset(n for n, each in enumerate(self.network.rules) if each.match.prefix and each.is_strict)
+        return frozenset(
+            n for n, each in enumerate(self.network.rules) if each.match.prefix and each.is_strict
+        )
 
     @cached_property
     def _wary(self) -> Obedience:
@@ -99,4 +110,6 @@ class PolicyRouter:
         if obeyed.partner:
             return ()
         beyond = first_hops | self.finder.beyond(first_hops)
-        return self.network.around(obeyed, matched, beyond) or self.network.around(obeyed, matched, first_hops)
+        return self.network.around(obeyed, matched, beyond) or self.network.around(
+            obeyed, matched, first_hops
+        )

@@ -102,7 +102,8 @@ class Prober(ProbeSchedule[Hops]):
     def follow(self, routing: Routing) -> None:
         """A failed path is probed for as long as its links are up."""
         links = routing.view.topology.links.keys()
-        in_use = {path.hops for route in routing.routes.values() for path in route.paths}
+        routes = *routing.routes.values(), *(each.route for each in routing.steered)
+        in_use = {path.hops for route in routes for path in route.paths}
         self.watch(in_use | {hops for hops in self.lost if links >= set(hops)})
 
     def poll(self, now: float) -> list[Hops]:

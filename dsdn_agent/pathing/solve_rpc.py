@@ -9,8 +9,9 @@ from dsdn_agent.model.local import FlowKey
 from dsdn_agent.model.nsu import Link
 from dsdn_agent.model.policy import UNKNOWN_DELAY_US
 from dsdn_agent.model.routing import Flow, Placement, PlannedBypass
-from dsdn_agent.model.view import SITE_PREFIX, Hops, View
+from dsdn_agent.model.view import Hops, View
 from dsdn_core.flow_columns import paths_by_flow
+from dsdn_core.ids import SITE_PREFIX
 from dsdn_core.proto import solver_pb2 as wire
 
 # What is left to TE of a link that foreign traffic fills, since it may be the only way.

@@ -26,7 +26,7 @@ class Part(NamedTuple):
 
 
 def named_parts(policies: Sequence[Policy], advertised: Mapping[Owners, tuple[str, ...]]) -> list[Part]:
-    """The advertised prefixes within those that policies name, and the named ones within an advertised one."""
+    """Advertised prefixes within those that policies name, and named ones within an advertised one."""
     naming: defaultdict[networks.Network, set[int]] = defaultdict(set)
     for index, policy in enumerate(policies):
         for text in policy.match.prefix:
@@ -40,13 +40,17 @@ def named_parts(policies: Sequence[Policy], advertised: Mapping[Owners, tuple[st
     lengths = sorted({length for _, length in naming}, reverse=True)
     parts: defaultdict[tuple[Owners, frozenset[int]], list[str]] = defaultdict(list)
     for network, owners in owners_of.items():
-        if covering := frozenset(n for each in networks.covering(network, lengths) for n in naming.get(each, ())):
+        if covering := frozenset(
+            n for each in networks.covering(network, lengths) for n in naming.get(each, ())
+        ):
             parts[owners, covering].append(networks.show(network))
     return [Part(*key, tuple(texts)) for key, texts in parts.items()]
 
 
 class Steering:
-    def __init__(self, router: PolicyRouter, routes: Mapping[FlowKey, Route], egress: Mapping[Owners, int]) -> None:
+    def __init__(
+        self, router: PolicyRouter, routes: Mapping[FlowKey, Route], egress: Mapping[Owners, int]
+    ) -> None:
         self._router = router
         self._topology = router.finder.view.topology
         self._routes = routes
@@ -64,10 +68,13 @@ class Steering:
     def _steer(self, part: Part) -> Iterator[Steered]:
         router = self._router
         matches = {
-            name: [router.match(owner, name, part.covering) for owner in part.owners] for name in router.classes
+            name: [router.match(owner, name, part.covering) for owner in part.owners]
+            for name in router.classes
         }
         found = [each for of_class in matches.values() for each in of_class if each]
-        named = sorted({router.network.rules[each.policy].name for each in found if each.policy in part.covering})
+        named = sorted(
+            {router.network.rules[each.policy].name for each in found if each.policy in part.covering}
+        )
         if not (named if part.covering else found):
             return
         guarded = any(map(router.is_strict, found))
@@ -75,13 +82,19 @@ class Steering:
             key, route = self._best(part, name, of_owners)
             # Every class gets a group, since a route of BGP finds its class's by that of the default one.
             if route.paths or guarded:
-                yield Steered(part.owners, name, tuple(named), part.prefixes, key, route._replace(guarded=guarded))
+                yield Steered(
+                    part.owners, name, tuple(named), part.prefixes, key, route._replace(guarded=guarded)
+                )
 
     def _best(self, part: Part, name: str, matches: Sequence[Matched | None]) -> tuple[int, Route]:
         usual = self._egress.get(part.owners, 0)
         policies = {each and each.policy for each in matches}
         is_alike = len(policies) == 1 and policies.isdisjoint(part.covering)
-        if is_alike and (usual, name) in self._routes and (policies == {None} or usual in self._topology.sites):
+        if (
+            is_alike
+            and (usual, name) in self._routes
+            and (policies == {None} or usual in self._topology.sites)
+        ):
             # A site's route may be under another policy, if one of its routers is out of reach.
             site = self._router.match(self._topology.targets[usual].name, name)
             if {site and site.policy} == policies:

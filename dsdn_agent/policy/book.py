@@ -69,12 +69,12 @@ class PolicyBook:
         self._stepper = runtime.repeat(self._step, bus.view, bus.records, bus.config, bus.orders)
         runtime.repeat(self._keep_saved, bus.policies, self._saving)
 
-    def apply(self, replaces: int, rules: bytes, off: bool) -> Edition:
-        """In this router's name. `replaces` is the id of the latest edition, or zero if there is none."""
+    def apply(self, replaces: str, rules: bytes, off: bool) -> Edition:
+        """In this router's name. `replaces` is the label of the latest edition, or empty if there is none."""
         latest = self._latest
-        self._require_latest(replaces)
-        lineage = (latest.id, *latest.ancestors) if latest else ()
-        version = latest.version + 1 if latest else 1
+        if replaces != (latest.label if latest else ""):
+            raise self._stale()
+        lineage, version = (latest.lineage, latest.version + 1) if latest else ((), 1)
         command = next_command(lineage, version, self._me, rules, off, self._unix_time())
         if self._verifier:
             if (key := self._verifier.credentials.key) is None:
@@ -87,7 +87,8 @@ class PolicyBook:
         if (view := self._bus.view.value) is None or view.missing:
             raise OperationError("this router has not yet heard from all the others")
         edition, latest = read_edition(raw), self._latest
-        self._require_latest(edition.ancestors[0] if edition.ancestors else 0)
+        if edition.ancestors[:1] != ((latest.id,) if latest else ()):
+            raise self._stale()
         if edition.version != (latest.version if latest else 0) + 1:
             raise InputError("its version is not the next one")
         edition.rules()
@@ -106,10 +107,10 @@ class PolicyBook:
     def _latest(self) -> Edition | None:
         return self._history[-1] if self._history else None
 
-    def _require_latest(self, replaces: int) -> None:
-        if replaces != (latest.id if (latest := self._latest) else 0):
-            since = f"{_named(latest)} has been applied since" if latest else "this router holds no policies"
-            raise OperationError(f"the edit is stale: {since}")
+    def _stale(self) -> OperationError:
+        latest = self._latest
+        since = f"{_named(latest)} has been applied since" if latest else "this router holds no policies"
+        return OperationError(f"the edit is stale: {since}")
 
     def _step(self, now: float) -> float:
         bus, view = self._bus, self._bus.view.value
@@ -214,7 +215,9 @@ class PolicyBook:
             )
         )
         remedy = "it keeps the policies from before; upgrade its agent"
-        self._bus.report("policy editions", "view", [f"{self._unreadable}; {remedy}"] if self._unreadable else [])
+        self._bus.report(
+            "policy editions", "view", [f"{self._unreadable}; {remedy}"] if self._unreadable else []
+        )
 
     def _warnings(self) -> Iterator[str]:
         for name, (_, verdict) in self._judged.items():
@@ -226,7 +229,7 @@ class PolicyBook:
         if len(self._history) > 1 and (loser := self._history[-2]).id in self._lost:
             yield (
                 f"the policies were edited on both sides of a partition, and {_named(latest)} has overruled "
-                f"{_named(loser)}; `dsdn policy get {loser.id:016x}` prints what was lost"
+                f"{_named(loser)}; `dsdn policy get {loser.label}` prints what was lost"
             )
         if self._verifier and latest.command.author in self._verifier.revocations:
             try:
@@ -247,7 +250,9 @@ class PolicyBook:
         return NEVER
 
     def _has_saved(self, state: StoredPolicies, error: str | None) -> None:
-        self._bus.warn("policy file", "host", [f"{error}; a restart may forget the policies"] if error else [])
+        self._bus.warn(
+            "policy file", "host", [f"{error}; a restart may forget the policies"] if error else []
+        )
         if error:
             self._retry_at = self._bus.clock() + SAVE_RETRY_SECONDS
         else:

@@ -8,7 +8,7 @@ from dsdn_agent.model.policy import Edition, read_edition
 from dsdn_core.errors import InputError
 
 VERSION = 1
-FILE_NAME = "agent-policies.json"
+POLICY_FILE_NAME = "agent-policies.json"
 
 
 class StoredPolicies(BaseModel):

@@ -181,7 +181,9 @@ class EntryBuilder:
             backup = own_id("backup", group)
             groups[backup] = _group(self._members(backup, route.backups, next_hops), 0, guarded, 0)
         has_metric = self._with_metrics and not instances[key[1]]
-        groups[group] = _group(members, backup, guarded, self._metrics.get(key, limits.MAX_METRIC * has_metric))
+        groups[group] = _group(
+            members, backup, guarded, self._metrics.get(key, limits.MAX_METRIC * has_metric)
+        )
 
     def _is_installed(self, steered: Steered, instances: Mapping[str, str]) -> bool:
         return steered.traffic_class in instances and (self._discards or bool(steered.route.paths))
@@ -288,12 +290,14 @@ class EntryBuilder:
                     if (egress, name) in self._entries:
                         table.update(dict.fromkeys(routing.prefixes[owners], _group_of(owners, name)))
             for name, prefixes, group in steered:
-                self._prefix_tables[Table(Kind.PREFIX, instances[name])].update(dict.fromkeys(prefixes, group))
+                self._prefix_tables[Table(Kind.PREFIX, instances[name])].update(
+                    dict.fromkeys(prefixes, group)
+                )
         return self._prefix_tables
 
 
 def _group(members: Members, backup: int, guarded: bool, metric: int) -> Group:
-    """A guarded group discards once it has nothing else. With no path at all, BGP should prefer another exit."""
+    """A guarded group discards as a last resort. With no path at all, BGP should prefer another exit."""
     if not members:
         return Group(_DISCARDING, 0, metric and limits.MAX_METRIC)
     return Group(members, backup or (_DISCARD_GROUP if guarded else 0), metric)

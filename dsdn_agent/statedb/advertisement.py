@@ -7,9 +7,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.local import Intent, Interface, Network, OwnLink, Rates
 from dsdn_agent.model.nsu import Health, LinkQuality, Switch
-from dsdn_agent.model.view import SITE_PREFIX
 from dsdn_core import limits
-from dsdn_core.ids import router_key, site_key
+from dsdn_core.ids import SITE_PREFIX, router_key, site_key
 from dsdn_core.proto import exchange_pb2 as wire
 from dsdn_core.proto import solver_pb2
 

@@ -1,6 +1,7 @@
-"""Prometheus metrics. Labels name only interfaces, classes and fixed words, so the series are few."""
+"""Prometheus metrics. Labels name only interfaces, classes, policies and fixed words."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, start_http_server
@@ -70,6 +71,7 @@ class _State(Collector):
         yield from self._agent()
         yield from self._links()
         yield from self._traffic()
+        yield from self._policies()
 
     def _agent(self) -> Iterator[Metric]:
         bus = self._bus
@@ -202,6 +204,22 @@ class _State(Collector):
         yield _gauges(
             "unplaced_demand_bytes_per_second", "Demand from here that does not fit.", "class", unplaced
         )
+
+    def _policies(self) -> Iterator[Metric]:
+        edition, routing = self._bus.policies.value.in_force, self._bus.routing.value
+        if edition is None:
+            return
+        yield GaugeMetricFamily("dsdn_policy_version", "Of the policies in force.", value=edition.version)
+        yield GaugeMetricFamily("dsdn_policy_off", "1 while they are suspended.", value=edition.off)
+        flows = GaugeMetricFamily(
+            "dsdn_policy_flows", "Flows from here that a policy covers.", labels=["policy", "state"]
+        )
+        covered = routing.under_policies() if routing else ()
+        for labels, count in Counter(
+            (each.verdict.policy.name, each.verdict.state) for each in covered
+        ).items():
+            flows.add_metric(labels, count)
+        yield flows
 
 
 def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:

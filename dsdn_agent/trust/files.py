@@ -1,13 +1,8 @@
-"""The files that trust rests on: the three of TLS, and what the agent remembers."""
-
-import os
-from pathlib import Path
+"""The three files of TLS, which may be replaced while the agent runs."""
 
 import structlog
-from pydantic import ValidationError
 
 from dsdn_agent.trust.credentials import Credentials, read_credentials
-from dsdn_agent.trust.stored import StoredTrust
 from dsdn_core.errors import InputError
 from dsdn_core.files import read_input
 from dsdn_core.ids import certificate_name
@@ -40,32 +35,3 @@ class TlsFiles:
 
     def _read(self) -> list[bytes]:
         return [read_input(path) if path else b"" for path in self._paths]
-
-
-class TrustFile:
-    def __init__(self, directory: Path) -> None:
-        self.path = directory / "agent-trust.json"
-
-    def load(self) -> StoredTrust:
-        try:
-            return StoredTrust.model_validate_json(self.path.read_bytes())
-        except FileNotFoundError:
-            pass
-        except (OSError, ValidationError) as error:
-            why = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error.strerror
-            log.warning("starting without the trust file", path=str(self.path), why=why)
-        return StoredTrust()
-
-    def save(self, state: StoredTrust) -> str | None:
-        """Returns what went wrong, if anything."""
-        draft = self.path.with_suffix(".new")
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(state.model_dump_json())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
-        except OSError as error:
-            return f"cannot write {self.path}: {error.strerror}"
-        return None

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from dsdn_agent.config import Name
 
 VERSION = 1
+TRUST_FILE_NAME = "agent-trust.json"
 # A sequence number is an epoch, and below it a count that lasts three years at the highest rate.
 EPOCH_BITS = 30
 # In the year 2242. A clock or a stored epoch beyond it is wrong, and would use up the numbers.

@@ -115,6 +115,21 @@ def churn(
     report("churn", "", churn.run(seconds, lab, announce), as_json)
 
 
+@bench.command(epilog="Example: sudo dsdn bench policies --trials 2 --jitter-seconds 30")
+def policies(
+    trials: Trials = 5,
+    jitter_seconds: Annotated[
+        float, typer.Option(min=1, max=3600, help="How long paths must hold still.")
+    ] = 300,
+    as_json: AsJson = False,
+) -> None:
+    """How soon a policy takes hold, and how its paths follow real delays. Needs root."""
+    from dsdn_lab.bench import policies
+
+    _require_lab(frr=False)
+    report("policies", "", policies.run(trials, jitter_seconds, announce), as_json)
+
+
 @bench.command(epilog="Example: sudo dsdn bench throughput")
 def throughput(
     trials: Trials = 5,

@@ -81,6 +81,7 @@ def up(
         ),
     ] = 1,
     delays: Annotated[bool, typer.Option("--delays", help="Give each link the topology's delay.")] = False,
+    policies: Annotated[Path | None, typer.Option(metavar="FILE", help="Apply these policies.")] = None,
     frr: Annotated[bool, typer.Option("--frr", help="Also run FRR's IS-IS on every router.")] = False,
     role: Annotated[Role, typer.Option(help="Whether dSDN's routes win over FRR's.")] = Role.primary,
     name: Annotated[
@@ -99,7 +100,14 @@ def up(
         warn(note)
     chosen = lab_view.choose_forwarder(forwarder.value if forwarder else None)
     options = plan.LabOptions(
-        name, chosen, settings or (), frr, role.value, demands is not None, delays=delays
+        name,
+        chosen,
+        settings or (),
+        frr,
+        role.value,
+        demands is not None,
+        delays=delays,
+        policies=files.load_rules(policies),
     )
     with lab_view.progress() as report:
         lab = teardown.run(startup.up(network, options, report))

@@ -143,6 +143,23 @@ async def fib(
     await _show(agents, router, "fib", json, watch, label=label, prefix=network, traffic_class=traffic_class)
 
 
+@show.command(epilog=examples("dsdn show policies", "dsdn show policies --policy voice --router Denver"))
+@with_agents
+async def policies(
+    agents: "Agents",
+    router: Router = None,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="Only this policy.")] = None,
+    json: Json = False,
+    watch: Watch = False,
+) -> None:
+    """The versions of the policies, and which flows meet theirs. Each agent tells of its own flows."""
+    from dsdn_cli.show import display, filters
+    from dsdn_cli.show.policies import policies as tabulate
+
+    listing = display.Listing("Policies", tabulate, partial(filters.policies, policy=policy))
+    await display.show(await agents.only(router), listing, json, watch)
+
+
 @show.command(epilog=examples("dsdn show events --kind adjacency", "dsdn show events --router Denver -w"))
 @with_agents
 async def events(
@@ -151,7 +168,8 @@ async def events(
     kind: Annotated[
         str | None,
         typer.Option(
-            help="Only topology, demand, prefixes, adjacency, probe, problem, warning, recovery or config."
+            help="Only topology, demand, prefixes, adjacency, probe, problem, warning, recovery, "
+            "command or config."
         ),
     ] = None,
     last: Annotated[

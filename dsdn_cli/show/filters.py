@@ -48,7 +48,12 @@ def paths(table: pb.PathTable, to: str | None, via: str | None, traffic_class: s
     require_class(traffic_class, {row.traffic_class for row in table.routes})
     _keep(table.routes, lambda row: to in (None, row.target) and traffic_class in (None, row.traffic_class))
     _keep(table.failed, lambda row: to in (None, row.path.routers[-1]))
+    _keep(
+        table.steered,
+        lambda row: to in (None, row.route.target) and traffic_class in (None, row.route.traffic_class),
+    )
     if via is not None:
+        _keep(table.steered, lambda row: any(via in path.routers[1:-1] for path in row.route.paths))
         _keep(table.routes, lambda row: any(via in path.routers[1:-1] for path in row.paths))
         _keep(table.failed, lambda row: via in row.path.routers[1:-1])
 
@@ -70,6 +75,14 @@ def fib(table: pb.FibTable, label: int | None, prefix: Network | None, traffic_c
         elif traffic_class is None:
             del each.prefixes[:]
         _drop_unused_groups(each)
+
+
+def policies(table: pb.PolicyTable, policy: str | None) -> None:
+    if policy is not None:
+        require_among(policy, {each.name for row in table.routers for each in row.policies}, "policy")
+        for row in table.routers:
+            _keep(row.policies, lambda each: each.name == policy)
+            _keep(row.unmet, lambda flow: flow.policy.name == policy)
 
 
 def events(table: pb.EventTable, kind: str | None, last: int | None) -> None:

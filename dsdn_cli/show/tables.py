@@ -8,6 +8,7 @@ from typing import Any
 from dsdn_cli.show.changes import group_by_change
 from dsdn_cli.show.status import DIGEST_CHARACTERS
 from dsdn_cli.terminal import BAD, DIM, GOOD, WARN, Cell, Styled, Table
+from dsdn_core.ids import DISCARD_INTERFACE
 from dsdn_core.proto import debug_pb2 as pb
 from dsdn_ops import phrases, view
 from dsdn_ops.phrases import percent, rate
@@ -15,6 +16,7 @@ from dsdn_ops.routes import fold_idle_classes
 
 _QUALITY = "delay>,loss>,real MTU>"
 _STATE_COLOURS = {"up": GOOD, "down": BAD, "down, drained": BAD, "unreachable": BAD}
+_POLICY_COLOURS = {"met": GOOD, "relaxed": WARN}
 
 
 def neighbors(table: pb.NeighborTable) -> list[Table]:
@@ -65,24 +67,30 @@ def demands(table: pb.DemandTable) -> list[Table]:
 def paths(table: pb.PathTable, backups: bool = False) -> list[Table]:
     headings = "router,destination,class,origin,demand>,placed>,share>,metric>,path,labels"
     rows: list[list[Cell]] = []
-    for classes, route in fold_idle_classes(table.routes):
+    routes = [(route.target, classes, route) for classes, route in fold_idle_classes(table.routes)]
+    for each in table.steered:
+        more = f" and {each.prefix_count - 1:,} more" * (each.prefix_count > 1)
+        routes.append(("".join(each.prefixes[:1]) + more, each.route.traffic_class, each.route))
+    with_policies = any(route.HasField("policy") for *_, route in routes)
+    for destination, classes, route in routes:
+        policy = [_policy_cell(route.policy)] * with_policies
         short = route.origin != "shortest" and route.allocated_bps < route.demand_bps
-        start: list[Cell] = [route.router, route.target, classes, route.origin]
+        start: list[Cell] = [route.router, destination, classes, route.origin]
         amounts: list[Cell] = ["", ""]
         if route.demand_bps:
             amounts = [rate(route.demand_bps), Styled(rate(route.allocated_bps), BAD if short else None)]
         for cells in _path_cells(route.paths, route.note):
-            rows.append([*start, *amounts, *cells])
+            rows.append([*start, *amounts, *cells, *policy])
             amounts = ["", ""]
         if backups and route.backups:
             start[-1] = Styled("backup", DIM)
-            rows += [[*start, "", "", *cells] for cells in _path_cells(route.backups, "")]
+            rows += [[*start, "", "", *cells, *policy] for cells in _path_cells(route.backups, "")]
     failed: list[list[Cell]] = [
         [row.router, Styled(phrases.route(row.path.routers), BAD), phrases.label_stack(row.path.labels)]
         for row in table.failed
     ]
     return [
-        Table(headings.split(","), rows),
+        Table(headings.split(",") + ["policy"] * with_policies, rows),
         Table(["router", "path", "labels"], failed, "Out of use, because their probes do not return"),
     ]
 
@@ -157,6 +165,16 @@ def load_cell(fraction: float) -> Styled:
     return Styled(percent(fraction), BAD if fraction >= 0.95 else WARN if fraction >= 0.8 else None)
 
 
+def policy_state(state: str) -> Styled:
+    return Styled(state, _POLICY_COLOURS.get(state, BAD))
+
+
+def _policy_cell(policy: pb.PolicyOutcome) -> Cell:
+    if policy.state in ("", "met"):
+        return policy.name
+    return Styled(f"{policy.name}: {policy.state}", _POLICY_COLOURS.get(policy.state, BAD))
+
+
 def _state(state: str) -> Styled:
     return Styled(state, _STATE_COLOURS.get(state, WARN))
 
@@ -173,7 +191,7 @@ def _nodes(seen: view.View) -> Table:
 
 def _links(seen: view.View) -> Table:
     headings = f"from,interface,to,state,metric>,capacity>,measured>,foreign>,planned>,load>,{_QUALITY}"
-    headings += ",label>,risk groups"
+    headings += ",label>,risk groups,tags"
     rows: list[list[Cell]] = [
         [
             link.source,
@@ -191,6 +209,7 @@ def _links(seen: view.View) -> Table:
             *_quality_cells(link.quality),
             link.protected_label,
             ", ".join(link.risk_groups),
+            ", ".join(link.tags),
         ]
         for link in sorted(seen.links, key=lambda each: (each.source, each.target, each.interface))
     ]
@@ -242,6 +261,8 @@ def _resolve_groups(fib: pb.FibTable.Fib, popped: int = 0) -> dict[int, list[lis
 
 
 def _action(hop: pb.FibTable.NextHop, popped: int) -> str:
+    if hop.interface == DISCARD_INTERFACE:
+        return "discard"
     steps = ["pop"] * (popped + hop.pop) + [f"push {phrases.label_stack(hop.push)}"] * bool(hop.push)
     return ", ".join(steps) or "forward"
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from dsdn_core import limits
 from dsdn_core.config import ItemError, Section, load_config
@@ -16,6 +16,8 @@ from dsdn_core.text import quote, suggest
 MAX_FILE_BYTES = 1 << 20
 MAX_POLICIES = 2048
 MAX_WAYPOINTS = 8
+# A version, alone or with its hash.
+EDITION = r"^[0-9]{1,20}(-[0-9a-f]{8})?$"
 
 # In the order in which they are given up, unless a policy states its own.
 Constraint = Literal[
@@ -120,16 +122,18 @@ class Policy(Section):
 
     def relaxed(self, steps: int) -> "Policy":
         """Without its first few constraints. What cannot keep a bound on delay takes the quickest path."""
-        update = {key: Policy.model_fields[key].default for key in self.constraints[:steps]}
+        update: dict[str, object] = {
+            key: Policy.model_fields[key].default for key in self.constraints[:steps]
+        }
         if "max_delay_ms" in update:
             update["cost"] = Cost(delay=1)
-        return self.model_copy(update={**update})
+        return self.model_copy(update=update)
 
 
 class PolicySet(Section):
     version: Literal[1] = 1
     # The edition that this file was edited from. `dsdn policy apply` refuses it if there is a later one.
-    replaces: Annotated[int, Field(ge=0)] | None = Field(None, exclude=True)
+    replaces: Annotated[str, BeforeValidator(str), Field(pattern=EDITION)] | None = Field(None, exclude=True)
     policies: Annotated[tuple[Policy, ...], Field(max_length=MAX_POLICIES)]
 
     @model_validator(mode="after")

@@ -55,6 +55,7 @@ def _interface(port: Port) -> Document:
     always = {"metric": port.link.metric, "capacity_bps": port.link.capacity_bps}
     rest = {
         "risk_groups": list(port.link.risk_groups),
+        "tags": list(port.link.tags),
         "drained": port.link.drained,
         "neighbor": port.neighbor,
     }

@@ -8,11 +8,14 @@ from typing import Any, Self
 
 from dsdn_core import rpc
 from dsdn_core.errors import OperationError
+from dsdn_core.policies.model import PolicySet
 from dsdn_core.proto import debug_pb2
 from dsdn_lab.lab import links, processes
 from dsdn_lab.lab.state import Lab
 from dsdn_ops.agents import Agent, AgentError
+from dsdn_ops.agents import Agents as OperatorsAgents
 from dsdn_ops.converge import PAUSE_S, settle
+from dsdn_ops.policies import Book
 
 _START_TIMEOUT_S = 60
 
@@ -73,6 +76,11 @@ class Agents:
 
     async def fib_writes(self, router: str) -> int:
         return int((await self.call(router, "GetStatus")).fib_writes)
+
+    async def apply_policies(self, rules: PolicySet, timeout_s: float = 60) -> None:
+        everyone = OperatorsAgents(self._agents.values())
+        book = await Book.read(await everyone.any())
+        await book.replace(everyone, rules, False, None, timeout_s)
 
     async def converged(self, timeout_s: float = 60, check: Callable[[], None] = lambda: None) -> None:
         """Wait until every running agent has programmed the network as it now is, or `check` raises."""

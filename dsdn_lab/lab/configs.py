@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from dsdn_agent.config import AgentConfig
+from dsdn_core import limits
 from dsdn_core.config import apply_overrides, validate_config
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.rpc import join_address, split_address
@@ -103,10 +104,14 @@ def _agent_documents(lab: Lab, network: Network, loopback: Loopback | None) -> l
                 interface["capacity_bps"] = link.capacity_bps
             if link.risk_groups:
                 interface["risk_groups"] = list(link.risk_groups)
+            if link.tags:
+                interface["tags"] = list(link.tags)
             if link.drained:
                 interface["drained"] = True
             if loopback:
                 interface["neighbor"] = join_address(*loopback.inlet(end))
+                # There are no probes to measure it.
+                interface["delay_ms"] = min(link.delay_ms, limits.MAX_DELAY_MS)
             documents[link.source]["interfaces"][end.interface] = interface
     return documents
 

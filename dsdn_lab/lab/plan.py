@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from dsdn_core.errors import InputError
+from dsdn_core.policies.model import PolicySet
 from dsdn_lab.lab import addresses, wires
 from dsdn_lab.lab.state import Forwarder, Lab, LabLink, LabRouter, LinkEnd
 from dsdn_router.kernel import device
@@ -37,6 +38,7 @@ class LabOptions:
     delays: bool = False
     # Of FRR.
     bfd_interval_ms: int = 50
+    policies: PolicySet | None = None
 
 
 def prepare(network: Network) -> Network:

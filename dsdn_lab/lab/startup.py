@@ -141,6 +141,8 @@ async def _converge(lab: Lab, network: Network, options: LabOptions) -> None:
                 if router.drained:
                     await agents.call(router.name, "Drain", debug_pb2.DrainRequest())
             await agents.converged(timeout_s, check=lambda: _require_all_running(lab))
+            if options.policies:
+                await agents.apply_policies(options.policies, timeout_s)
 
 
 def _require_all_running(lab: Lab) -> None:

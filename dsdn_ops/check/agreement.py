@@ -59,9 +59,15 @@ def same_view(routers: Routers, agreed_lately: Collection[str]) -> Iterator[Find
             continue
         if difference := _view_difference(state.view, common.view):
             yield Finding("view", name, difference)
-        elif name not in agreed_lately:
+        elif name not in agreed_lately and not _only_one_obeys(state.view, common.view):
             text = f"its view has the same links as {common.view.router}'s, but other demand or settings"
             yield Finding("view", name, text)
+
+
+def _only_one_obeys(one: views.View, other: views.View) -> bool:
+    """A router of an earlier release leaves the policies out of its view, and the report notes that."""
+    in_force = views.has_policies(one) or views.has_policies(other)
+    return in_force and views.obeys_policies(one) != views.obeys_policies(other)
 
 
 def same_placement(routers: Routers) -> Iterator[Finding]:
@@ -126,6 +132,11 @@ def _view_difference(own: views.View, common: views.View) -> str | None:
         return f"its view has {phrases.some(sorted(extra))}, which {theirs} lacks"
     if own.te_off != common.te_off:
         return f"TE is {'off' if own.te_off else 'on'} in its view, and not in {theirs}"
+    if own.policies.label != common.policies.label and views.obeys_policies(own) == views.obeys_policies(
+        common
+    ):
+        versions = own.policies.label or "none", common.policies.label or "none"
+        return f"its policies are version {versions[0]}, and {theirs} {versions[1]}"
     if drained := views.drained_routers(own) ^ views.drained_routers(common):
         return f"its view and {theirs} differ on whether {min(drained)} is drained"
     here, there = views.links_by_end(own), views.links_by_end(common)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from dsdn_core.classes import DEFAULT_CLASS
+from dsdn_core.ids import DISCARD_INTERFACE
 from dsdn_core.proto import debug_pb2 as pb
 from dsdn_ops import phrases
 from dsdn_ops import view as views
@@ -40,7 +41,7 @@ class ForwardingCheck:
                 continue
             self._check_labels(name, state)
             self._check_node_bypasses(name, state)
-            self._check_prefixes(name, state.fib)
+            self._check_prefixes(name, state, state.fib)
             self._check_coverage(name, state, state.fib)
         for fault, routes in self._faults.items():
             broken = f"; this breaks {phrases.some(sorted(routes), most=3)}" if routes else ""
@@ -143,13 +144,16 @@ class ForwardingCheck:
             for end in self._walker.follow(router, hop, (second,)) - expected:
                 self._note(router, f"the bypass of {name} leads to {end}, not to {min(expected)}")
 
-    def _check_prefixes(self, router: str, fib: pb.FibTable.Fib) -> None:
+    def _check_prefixes(self, router: str, state: RouterState, fib: pb.FibTable.Fib) -> None:
+        # A policy may name a part of an advertised prefix.
+        steered = {each.route.group: set(each.owners) for each in state.paths.steered}
         # Many prefixes share a group and an owner, and need one walk between them.
         routes: dict[tuple[int, frozenset[str]], str] = {}
         for entry in fib.prefixes:
-            routes.setdefault(
-                (entry.group, frozenset(self._owners.get(_canonical(entry.prefix), ()))), entry.prefix
-            )
+            advertised_by = self._owners.get(_canonical(entry.prefix)) or steered.get(entry.group, set())
+            routes.setdefault((entry.group, frozenset(advertised_by)), entry.prefix)
+        routed = {row.group for row in state.routes if row.paths}
+        routed -= {each.route.group for each in state.paths.steered if not each.route.paths}
         for (group, owners), prefix in routes.items():
             if not owners:
                 self._note(router, f"it has a route for {prefix}, which no router advertises")
@@ -159,6 +163,10 @@ class ForwardingCheck:
                 for depth, level in enumerate(self._walker.chain(router, group)):
                     subject = f"{'the backup' if depth else 'the route'} for {prefix} ({destination})"
                     for hop in level:
+                        if hop.interface == DISCARD_INTERFACE:
+                            if not depth and group in routed:
+                                self._note(router, f"{subject} discards, though it has a path")
+                            continue
                         for end in self._walker.follow(router, hop) - owners:
                             self._note(
                                 router, f"{subject} ends at {end}, by labels {phrases.label_stack(hop.push)}"

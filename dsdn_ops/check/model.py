@@ -19,6 +19,10 @@ class RouterState(NamedTuple):
     fib: pb.FibTable.Fib | None
     fib_error: str = ""
 
+    @property
+    def routes(self) -> list[pb.PathTable.Row]:
+        return [*self.paths.routes, *(each.route for each in self.paths.steered)]
+
 
 class Finding(NamedTuple):
     stage: str

@@ -51,6 +51,7 @@ def judge(
         *_warnings(everyone),
         *_signature_notes(statuses),
         *_view_notes(common),
+        *_policy_notes([state.view for state in routers.values()]),
         *_router_notes(routers),
         *_flooded_notes(others),
     ]
@@ -117,12 +118,24 @@ def _view_notes(view: views.View) -> Iterator[str]:
     yield from (f"{what}: {phrases.some(sorted(names))}" for what, names in lists.items() if names)
 
 
+def _policy_notes(held: list[views.View]) -> Iterator[str]:
+    if (view := next((each for each in held if each.HasField("policies")), None)) is None:
+        return
+    if view.policies.off:
+        yield "The policies are suspended (`dsdn policy on` ends that)"
+        return
+    yield from view.policy_doubts
+    if old := [node.name for node in view.nodes if node.reachable and not node.obeys_policies]:
+        yield f"Of an earlier release, and not obeying the policies: {phrases.some(sorted(old))}"
+
+
 def _router_notes(routers: Mapping[str, RouterState]) -> Iterator[str]:
-    damped, unprotected, probed_out, unplaced = set(), set(), set(), set()
+    damped, unprotected, probed_out, dropped, unplaced = set(), set(), set(), set(), set()
     for name, state in routers.items():
         damped |= {f"{name} → {row.neighbor}" for row in state.neighbors.neighbors if row.state == "damped"}
         unprotected |= {f"{name} → {row.neighbor}" for row in state.bypasses.bypasses if not row.paths}
         probed_out |= {phrases.route(row.path.routers) for row in state.paths.failed}
+        dropped |= {row.policy.name for row in state.routes if row.policy.state == "dropped"}
         unplaced |= {
             f"{name} → {row.target}"
             for row in state.paths.routes
@@ -131,6 +144,7 @@ def _router_notes(routers: Mapping[str, RouterState]) -> Iterator[str]:
     lists = {
         "Held out for flapping": damped,
         "Paths that fail their probes": probed_out,
+        "Policies that drop traffic": dropped,
         "Demand that does not fit": unplaced,
         "Links with no bypass": unprotected,
     }

@@ -9,6 +9,8 @@ from dsdn_agent.model.local import Intent
 from dsdn_agent.model.view import Hops, View
 from dsdn_agent.pathing.core import Answered, Pathing
 from dsdn_agent.pathing.probe_core import PathProbes
+from dsdn_agent.policy.book import PolicyBook
+from dsdn_agent.policy.stored import StoredPolicies
 from dsdn_agent.statedb.core import StateDb
 from dsdn_agent.statedb.intents import combined
 from dsdn_agent.statedb.state_file import StoredState
@@ -38,6 +40,10 @@ class Agent:
         self.session = Session(box, bus, runtime, packets)
         self.sockets = box.listener = Sockets(box, bus, runtime, stored.own_links())
         StateDb(bus, runtime, stored, self._save)
+        verifier = trust.verifier if (trust := self.sockets.core.trust) else None
+        self.policies = PolicyBook(
+            bus, runtime, box.policy_disk, self._save_policies, verifier, lambda: box.clock.now
+        )
         self.pathing = Pathing(bus, runtime, _Solver(box, runtime))
         PathProbes(bus, runtime, _Probes(box, runtime))
         Rules(box, bus, runtime, self.session)
@@ -70,6 +76,9 @@ class Agent:
 
     def _save(self, state: StoredState) -> None:
         self._box.disk = state
+
+    def _save_policies(self, state: StoredPolicies) -> None:
+        self._box.policy_disk = state
 
 
 class _Solver:

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.model.local import Rates
+from dsdn_agent.policy.stored import StoredPolicies
 from dsdn_agent.statedb.state_file import StoredState
 from dsdn_agent.trust.stored import StoredTrust
 from dsdn_core.proto.exchange_pb2 import Frame
@@ -16,6 +17,7 @@ from dsdn_sim.dst.router import Router
 # Every link has the same addresses, as link-local ones may.
 ADDRESS = "fe80::1"
 CAPACITY_BPS = 10**9
+FORBIDDEN_TAG = "satellite"
 _FIRST_RETRY = 0.2
 _LONGEST_RETRY = 3.2
 
@@ -45,6 +47,7 @@ class Box:
         self.counted_at = 0.0
         self.disk: StoredState | None = None
         self.trust_disk = StoredTrust()
+        self.policy_disk = StoredPolicies()
         self.listener: Listener | None = None
         # Each counts the faults in force.
         self.solver_stopped = self.solver_slow = self.busy = 0
@@ -84,6 +87,13 @@ class Plug:
     @property
     def works(self) -> bool:
         return self.passes and self.far.passes
+
+    @property
+    def is_forbidden(self) -> bool:
+        """To traffic under the strict policy, if there is one."""
+        return any(
+            FORBIDDEN_TAG in end.node.config.interfaces[end.interface].tags for end in (self, self.far)
+        )
 
     def crossing(self, clock: Clock) -> float | None:
         """How long one packet takes, or None if it is lost."""

@@ -1,6 +1,7 @@
 """A router's box, and the agent that comes and goes on it."""
 
 from dsdn_agent.config import AgentConfig
+from dsdn_agent.policy.stored import StoredPolicies
 from dsdn_agent.trust.stored import StoredTrust
 from dsdn_sim.clock import Clock
 from dsdn_sim.dst.agent import Agent
@@ -27,4 +28,5 @@ class Node(Box):
             self.agent.kill()
         self.agent = None
         if not keep_state:
-            self.disk, self.trust_disk = None, StoredTrust()
+            self.disk, self.trust_disk, self.policy_disk = None, StoredTrust(), StoredPolicies()
+            self.packets.files_lost(self)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
-from dsdn_agent.model.fib import GROUPS, LABELS, NEXT_HOPS, Kind, NextHop, Table
+from dsdn_agent.model.fib import DISCARD, GROUPS, LABELS, NEXT_HOPS, Kind, NextHop, Table
 from dsdn_core.label_keys import two_labels
 from dsdn_sim.dst.hardware import Box
 from dsdn_sim.dst.violation import ViolationError
@@ -34,12 +34,19 @@ class Packets:
         # Flows that may lose nothing.
         self.guarded: frozenset[Flow] = frozenset()
         self.flows: list[Flow] = []
+        # No packet from here may cross a forbidden cable, until one of these routers has lost its files.
+        self.strict_headend: Box | None = None
+        self.relied_on: Sequence[Box] = ()
         self._readers: defaultdict[Hashable, dict[Flow, None]] = defaultdict(dict)
 
     def start(self, nodes: Sequence[Box]) -> None:
         tables = [Table(Kind.PREFIX, instance) for instance in nodes[0].config.class_instances.values()]
         self.flows = [Flow(a, b, table) for a in nodes for b in nodes if a is not b for table in tables]
         self.anything_changed()
+
+    def files_lost(self, node: Box) -> None:
+        if node in self.relied_on:
+            self.strict_headend = None
 
     def anything_changed(self) -> None:
         for flow in self.flows:
@@ -79,6 +86,8 @@ class Packets:
             self.losses[flow] = f"{node.name} has no way for {f'label {labels[0]}' if labels else 'it'}"
         for next_hop in next_hops:
             plug = node.plugs[next_hop.interface]
+            if flow.source is self.strict_headend and plug.is_forbidden:
+                raise ViolationError(f"a packet from {flow} crosses {plug}, which its policy forbids")
             if plug.passes:
                 stack = next_hop.push + labels[next_hop.pop :]
                 self._arrive(flow, plug.far.node, plug.far.interface, stack, hops + 1)
@@ -88,7 +97,9 @@ class Packets:
     def _usable(self, flow: Flow, node: Box, group_id: int | None) -> list[NextHop]:
         while group_id:
             group = self._read(flow, node, GROUPS, group_id)
-            members = (self._read(flow, node, NEXT_HOPS, index) for index, _ in group.members)
+            members = [self._read(flow, node, NEXT_HOPS, index) for index, _ in group.members]
+            if DISCARD in members:
+                return []
             if usable := [each for each in members if node.plugs[each.interface].carrier]:
                 return usable
             group_id = group.backup

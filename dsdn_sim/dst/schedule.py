@@ -24,6 +24,8 @@ _CALM_SECONDS = 3.5
 _SIZES = {2: 10, 3: 40, 4: 28, 5: 10, 6: 9, 8: 2, 12: 1}
 # Signatures take time, so routers sign, and one of them lies, only where the seed ends in this digit.
 SIGNING_DIGIT = 9
+# The seeds that divide by this have policies. Some of them also sign.
+POLICY_DIVISOR = 3
 
 
 class Failure(NamedTuple):
@@ -42,7 +44,8 @@ def run_schedule(
     clock = Clock(seed, log)
     try:
         signs = seed % 10 == SIGNING_DIGIT
-        world = World(clock, routers or clock.random.choices(list(_SIZES), list(_SIZES.values()))[0], signs)
+        size = routers or clock.random.choices(list(_SIZES), list(_SIZES.values()))[0]
+        world = World(clock, size, signs, obeys=seed % POLICY_DIVISOR == 0)
         for node in world.nodes:
             clock.after(clock.jitter(0.005), node.start_agent)
         if signs:
@@ -77,8 +80,11 @@ def _suffer(world: World) -> list[Iterator[str]]:
         kind, seconds = clock.random.choice(faults.FAULTS), clock.jitter(clock.random.choice((0.05, 1, 4)))
         for_good = kind in faults.MAY_LAST and clock.chance(0.3)
         faults.inject(world, fault := kind(world), at, None if for_good else seconds)
+        if world.policies:
+            for _ in range(clock.random.randint(0, 2)):
+                faults.inject(world, world.policies.edit(), at + clock.random.uniform(0, seconds), None)
         lasting += [fault] if for_good else []
-        end = max(end, at if for_good else at + seconds)
+        end = max(end, at if for_good and not world.policies else at + seconds)
     clock.run(end)
     return lasting
 
@@ -96,11 +102,16 @@ def _settle(world: World) -> None:
 
 def _guard_connected_pairs(world: World) -> None:
     world.packets.guarded = frozenset(
-        flow
-        for island in world.islands()
-        for flow in world.packets.flows
-        if flow.source in island and flow.target in island
+        flow for island in world.islands() for flow in world.packets.flows if world.must_arrive(flow, island)
     )
+
+
+def _unguard_strict_flows(world: World) -> None:
+    """They take no bypass, so a failure costs them packets."""
+    if policies := world.policies:
+        world.packets.guarded = frozenset(
+            each for each in world.packets.guarded if each.source is not policies.headend
+        )
 
 
 def _change_gently(world: World, lasting: list[Iterator[str]]) -> None:
@@ -108,7 +119,9 @@ def _change_gently(world: World, lasting: list[Iterator[str]]) -> None:
     world.clock.note("QUIET: every lasting fault ends" if lasting else "QUIET: paths change")
     for fault in lasting:
         next(fault, None)
-    if not lasting:
+    if not lasting and world.policies:
+        faults.inject(world, world.policies.edit(), 0.0, None)
+    elif not lasting:
         faults.inject(world, world.clock.random.choice(faults.GENTLE)(world), 0.0, None)
     _settle(world)
 
@@ -131,6 +144,7 @@ def _lose_a_router(world: World) -> None:
     faults.inject(world, faults.isolation(world, victim), 0.0, None)
     clock.run(0.001)
     _guard_connected_pairs(world)
+    _unguard_strict_flows(world)
     world.packets.anything_changed()
     # Within the grace that the headend's links are given.
     clock.run(_CALM_SECONDS)
@@ -144,6 +158,7 @@ def _revoke_a_router(world: World) -> None:
     world.packets.guarded = frozenset(
         flow for flow in world.packets.flows if flow.source in rest and flow.target in rest
     )
+    _unguard_strict_flows(world)
     clock.note(f"QUIET: {told.name} is told that {revoked.name} is revoked")
     assert told.agent
     command = Command(REVOKE, revoked.name, int(clock.now), AUTHORITY, b"")

@@ -11,12 +11,14 @@ from dsdn_agent.health.progress import is_settled
 from dsdn_agent.model.fib import Fib
 from dsdn_agent.model.local import AdjacencyState, Rates
 from dsdn_agent.model.nsu import Problem
+from dsdn_agent.model.routing import Routing
 from dsdn_agent.pathing.planner import Planner
 from dsdn_core.ids import router_key
 from dsdn_sim.clock import Clock
-from dsdn_sim.dst.hardware import CAPACITY_BPS, Plug
+from dsdn_sim.dst.hardware import CAPACITY_BPS, FORBIDDEN_TAG, Plug
 from dsdn_sim.dst.node import Node
-from dsdn_sim.dst.packets import Packets
+from dsdn_sim.dst.packets import Flow, Packets
+from dsdn_sim.dst.policies import Policies
 from dsdn_sim.dst.telemetry import mismeasured, send_traffic
 
 # The share of networks whose agents measure their traffic, and flood their health.
@@ -29,7 +31,7 @@ _TLS: dict[str, Any] = {"tls": {"ca": "ca.crt", "cert": "router.crt", "key": "ro
 
 
 class World:
-    def __init__(self, clock: Clock, routers: int, signs: bool = False) -> None:
+    def __init__(self, clock: Clock, routers: int, signs: bool = False, obeys: bool = False) -> None:
         random = clock.random
         self.clock = clock
         self.packets = Packets()
@@ -39,6 +41,7 @@ class World:
         if signs:
             self._shared |= {"signatures": {"required": clock.chance(0.3)}}
         self._trust = _TLS if signs else {"insecure": True}
+        self._obeys = obeys
         cables = self._cables(routers)
         self.nodes = [
             Node(clock, self._config(number, sum(number in ends for ends in cables)), self.packets)
@@ -50,12 +53,17 @@ class World:
             near, far = (self._plug(self.nodes[number], delay) for number in (one, other))
             near.far, far.far = far, near
         self.measures = clock.chance(MEASURING)
-        able = random.choice(_SHARES_WITH_NODE_BYPASSES)
+        able = 1.0 if obeys else random.choice(_SHARES_WITH_NODE_BYPASSES)
         for node in self.nodes:
             node.router.label_lookup_depth = 1 + clock.chance(able)
             node.demand, node.measures = self.draw_demand(node), self.measures
             if self.measures:
                 send_traffic(node, self.nodes)
+        self.policies = Policies(clock, self.nodes) if obeys else None
+        if self.policies:
+            self.packets.strict_headend = headend = self.policies.headend
+            # The headend's file has its policies, and the others' keep the meaning of labels that clash.
+            self.packets.relied_on = self.nodes if self.few_labels else [headend]
         self.packets.start(self.nodes)
         clock.note(f"cables: {', '.join(f'{plug}-{plug.far}' for plug in self.plugs[::2])}; {self._shared}")
 
@@ -89,9 +97,14 @@ class World:
                 yield f"the cable at {plug} {'works' if plug.works else 'is dead'}, and it has {adjacency}"
         for island in self.islands():
             yield from _disagreements(island)
+            yield from self.policies.disagreements(island) if self.policies else ()
             for flow, why in self.packets.losses.items():
-                if flow.source in island and flow.target in island:
+                if self.must_arrive(flow, island):
                     yield f"a packet from {flow} is lost: {why}"
+
+    def must_arrive(self, flow: Flow, island: list[Node]) -> bool:
+        is_within = flow.source in island and flow.target in island
+        return is_within and not (self.policies and self.policies.has_no_way(flow))
 
     def _shared_settings(self) -> dict[str, Any]:
         random = self.clock.random
@@ -118,13 +131,16 @@ class World:
         ]
 
     def _config(self, number: int, ports: int) -> AgentConfig:
-        interfaces = {
+        interfaces: dict[str, dict[str, Any]] = {
             f"eth{port + 1}": {
                 "metric": self.clock.random.choice((10, 10, 35)),
                 "capacity_bps": CAPACITY_BPS,
             }
             for port in range(ports)
         }
+        for interface in interfaces.values() if self._obeys else ():
+            interface["tags"] = [FORBIDDEN_TAG] * self.clock.chance(0.15)
+            interface["delay_ms"] = self.clock.random.choice((1, 8, 30))
         own = {"router_id": f"r{number}", "prefixes": {"static": [f"10.0.{number}.0/24"]}}
         return AgentConfig.model_validate({**self._trust, "interfaces": interfaces, **own, **self._shared})
 
@@ -159,7 +175,7 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
         if _filled(node.router.tables) != _filled(agent.session.core.wanted):
             yield f"the FIB of {node.name} is not what its agent wants"
         afresh = Planner(node_bypasses=node.router.label_lookup_depth > 1).plan(view, placement)
-        if (routing.routes, routing.node_bypasses) != (afresh.routes, afresh.node_bypasses):
+        if _choices(routing) != _choices(afresh):
             yield f"the routes of {node.name} depend on its history"
         if not is_settled(bus):
             yield f"{node.name} does not call itself settled"
@@ -169,6 +185,10 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
                 yield f"{node.name} floods {bus.health.value}"
         for problem in _unexplained(node, bus.all_problems()):
             yield f"{node.name} still reports that {problem.text}"
+
+
+def _choices(routing: Routing) -> object:
+    return routing.routes, routing.node_bypasses, routing.steered
 
 
 def _unexplained(node: Node, problems: Iterable[Problem]) -> list[Problem]:

@@ -67,3 +67,12 @@ def test_delay_ignores_jitter_and_follows_a_lasting_change():
     assert {each.delay_us for each in noisy} == {10_000}
     assert link.run(2, round_trip_us=lambda: 90_000)[-1].delay_us == 10_000
     assert link.run(1, round_trip_us=lambda: 90_000)[-1].delay_us == 45_000
+
+
+def test_delay_moves_only_beyond_its_own_fluctuation():
+    link = Link()
+    link.run(10, round_trip_us=lambda: 20_000)
+    noisy = link.run(300, round_trip_us=lambda: link.random.randint(14_000, 26_000))
+    assert {each.delay_us for each in noisy} == {10_000}
+    risen = link.run(10, round_trip_us=lambda: link.random.randint(54_000, 66_000))
+    assert 27_000 <= risen[-1].delay_us <= 33_000

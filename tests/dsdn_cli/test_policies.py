@@ -135,11 +135,22 @@ def test_a_key_of_a_later_release_refuses_the_whole_set():
     ("name", "text"),
     [
         ("links.csv", 'from,to,capacity,Tags\nA,B,1G,"leased;encrypted"\n'),
-        ("net.json", '{"nodes": [{"id": "A"}, {"id": "B"}], "links": [{"source": "A", "target": "B", "tags": ["leased", "encrypted"]}]}'),
-        ("net.gml", 'graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 tags "leased,encrypted" ] ]'),
-        ("lab.clab.yml", "name: x\ntopology:\n  nodes: {A: {kind: linux}, B: {kind: linux}}\n  links:\n    - {endpoints: ['A:eth1', 'B:eth1'], vars: {tags: [leased, encrypted]}}\n"),
+        (
+            "net.json",
+            '{"nodes": [{"id": "A"}, {"id": "B"}], '
+            '"links": [{"source": "A", "target": "B", "tags": ["leased", "encrypted"]}]}',
+        ),
+        (
+            "net.gml",
+            'graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 tags "leased,encrypted" ] ]',
+        ),
+        (
+            "lab.clab.yml",
+            "name: x\ntopology:\n  nodes: {A: {kind: linux}, B: {kind: linux}}\n"
+            "  links:\n    - {endpoints: ['A:eth1', 'B:eth1'], vars: {tags: [leased, encrypted]}}\n",
+        ),
     ],
-)  # fmt: skip
+)
 def test_topology_files_take_tags_and_keep_them(tmp_path, name, text):
     (tmp_path / name).write_text(text)
     (tmp_path / "again.yaml").write_text(to_yaml(read_network(tmp_path / name)))

@@ -18,7 +18,7 @@ import pytest
 from dsdn_lab.lab import namespaces, processes, traffic
 from dsdn_lab.lab.agents import Agents
 from dsdn_lab.lab.traffic import Stream
-from tests.network.support import Capture, cables, ok, require_namespaces, running_lab, write_topology
+from tests.network.support import Capture, cables, ok, pings, require_namespaces, running_lab, write_topology
 from tests.support import require_program, wait_for
 from tests.upgrade import release
 
@@ -181,3 +181,17 @@ async def test_an_upgrade_that_cleans_first_is_seen_to_lose_packets(tmp_path):
                 ("clean", "d itself", far.loopback_ipv4),
                 ("clean", "d itself", far.loopback_ipv6),
             } <= set(lost)
+
+
+def test_released_routers_pass_policies_on_and_are_named_as_not_obeying(tmp_path):
+    policies = tmp_path / "policies.yaml"
+    policies.write_text("version: 1\npolicies: [{name: no, match: {to: d, from: [a, b]}, action: drop}]\n")
+    with released_lab(tmp_path) as lab:
+        a, b, _, d = lab.routers
+        for router, daemon in itertools.product((a, d), ROUTER_FIRST):
+            upgrade(router, daemon)
+        ok("check", "--wait", "60")
+        ok("policy", "apply", policies, "--router", "d")
+        assert not pings(a.host_namespace, d.host_ipv4, "-W", "0.3")
+        assert pings(b.host_namespace, d.host_ipv4)
+        assert "not obeying the policies: b, c" in " ".join(ok("check", "--wait", "60").split())

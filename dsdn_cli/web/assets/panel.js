@@ -158,16 +158,26 @@ function pathsByRoute(trace) {
 
 function routeSection({ route, first }) {
   const demand = route.demand_bps ? `${rate(route.demand_bps)} of demand` : "No demand";
+  const isByPolicy = route.policy && route.origin === "shortest";
   return [
     html("h2", {}, CLASS_GROUPS.get(route.class) ?? `Class ${route.class}`),
-    hint(`${demand}, ${ORIGINS[route.origin] ?? route.origin}`),
+    hint(`${demand}, ${isByPolicy ? "by its policy" : (ORIGINS[route.origin] ?? route.origin)}`),
+    route.policy && policyLine(route.policy),
     route.origin === "te" &&
       route.allocated_bps < 0.99 * route.demand_bps &&
       alarm(`Only ${rate(route.allocated_bps)} fits.`),
-    !route.paths.length && alarm(`Unreachable${route.note ? `: ${route.note}` : ""}`),
+    !route.paths.length &&
+      !route.policy?.reason &&
+      alarm(`Unreachable${route.note ? `: ${route.note}` : ""}`),
     route.paths.length > 0 && route.note && hint(`Note: ${route.note}.`),
     route.paths.map((path, index) => pathCard(path, first + index)),
   ];
+}
+
+function policyLine({ name, state, reason }) {
+  if (state === "met") return hint(`Policy ${name} is met.`);
+  if (state === "relaxed") return alarm(`Policy ${name} is relaxed: ${reason}.`, "warn");
+  return alarm(`Policy ${name} ${state === "dropped" ? "drops it" : "cannot be met"}: ${reason}.`);
 }
 
 function pathCard(path, index) {

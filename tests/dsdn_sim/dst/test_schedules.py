@@ -13,12 +13,15 @@ from dsdn_agent.exchange.port import Port
 from dsdn_agent.local_state.counters import Counters
 from dsdn_agent.pathing import node_bypasses, path_finder
 from dsdn_agent.pathing.labels import label_stack
+from dsdn_agent.pathing.policy_planner import PolicyPlanner
 from dsdn_agent.pathing.probes import Prober
 from dsdn_agent.pathing.schedule import PlanSchedule
+from dsdn_agent.policy.book import PolicyBook
 from dsdn_agent.programmer.entries import Entries
 from dsdn_agent.programmer.reconciler import Reconciler
 from dsdn_agent.statedb.own_links import OwnLinks
 from dsdn_agent.trust.verifier import Verifier
+from dsdn_core.policies.model import Policy
 from dsdn_sim.dst import faults, schedule, world
 from dsdn_sim.dst.schedule import run_schedule
 
@@ -160,7 +163,27 @@ def take_any_command(patch):
     patch.setattr(Verifier, "check_command", lambda *_: False)
 
 
+def let_strict_traffic_take_bypasses(patch):
+    patch.setattr(schedule, "POLICY_DIVISOR", 1)
+    patch.setattr(faults, "FAULTS", [faults.carrier_loss])
+    patch.setattr(Policy, "is_strict", False)
+
+
+def repair_with_no_regard_for_policies(patch):
+    patch.setattr(schedule, "POLICY_DIVISOR", 1)
+    patch.setattr(faults, "FAULTS", [faults.carrier_loss])
+    patch.setattr(PolicyPlanner, "repair", lambda *_: None)
+
+
+def keep_our_own_edition(patch):
+    patch.setattr(schedule, "POLICY_DIVISOR", 1)
+    patch.setattr(PolicyBook, "_consider", lambda *_: None)
+
+
 PLANTED = {
+    let_strict_traffic_take_bypasses: "which its policy forbids",
+    repair_with_no_regard_for_policies: "which its policy forbids",
+    keep_our_own_edition: "differs from that of|does not obey the latest",
     take_any_nsu: "believes a forged NSU",
     take_any_command: "obeys a forged command",
     forget_our_own_traffic: "own traffic for foreign",
