@@ -96,7 +96,8 @@ def flow_keys(sources: Column, classes: Column, targets: Column) -> Column:
 def flow_numbers(demands: Demands) -> Column:
     """The flow of each row, counting from zero. The rows of a flow are next to each other."""
     keys = flow_keys(demands.sources, demands.classes, demands.targets)
-    return np.cumsum(np.diff(keys, prepend=-1) != 0) - 1
+    numbers: Column = np.cumsum(np.diff(keys, prepend=-1) != 0) - 1
+    return numbers
 
 
 def _name_keys(names: Sequence[str]) -> Column:

@@ -200,4 +200,5 @@ def _first_matches(matcher: Matcher, flows: Demands) -> tuple[Column, Flags]:
 def _first_path_sums(flows: Flows, of_link: Column) -> Column:
     hop_counts, path_counts = flows.hop_counts.astype(np.int64), flows.path_counts.astype(np.int64)
     sums: Column = np.add.reduceat(of_link[flows.links], np.cumsum(hop_counts) - hop_counts)
-    return sums[np.cumsum(path_counts) - path_counts]
+    firsts: Column = sums[np.cumsum(path_counts) - path_counts]
+    return firsts

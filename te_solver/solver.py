@@ -63,7 +63,8 @@ def solve(
         "shortest" if options.algorithm.name == "shortest" else ran,
         version,
         time.perf_counter() - started,
-        mixture.warnings + prepared.warnings + warnings,
+        # A headend knows the prefixes too, and judges the policies itself.
+        mixture.warnings + (prepared.warnings if options.headend is None else ()) + warnings,
         verdicts.of_headend(options.headend) if verdicts and options.headend is not None else verdicts,
     )
 

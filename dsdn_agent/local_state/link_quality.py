@@ -22,7 +22,8 @@ CLEAN_LOSS = LOSS_LIMIT / 5
 LEAST_LOSS = 0.002
 LOSS_FACTOR = 2
 
-DELAY_SAMPLES = 5
+# A new delay is advertised once this many samples in a row are beyond the old one.
+DELAY_SAMPLES = 6
 DELAY_SHARE = 0.1
 LEAST_DELAY_CHANGE_US = 200
 FLUCTUATION_SAMPLES = 30
@@ -66,17 +67,13 @@ class _Link:
 
     def _follow_delay(self, delay_us: int) -> None:
         self._delays.append(max(1, delay_us))
-        usual, advertised = statistics.median_low(list(self._delays)[-DELAY_SAMPLES:]), self.quality.delay_us
-        least = max(LEAST_DELAY_CHANGE_US, DELAY_SHARE * advertised, self._fluctuation_us())
-        if not advertised or abs(usual - advertised) > least:
-            self.quality = self.quality._replace(delay_us=usual)
-
-    def _fluctuation_us(self) -> float:
-        """From the steps between samples, since a lasting change makes one, and jitter makes many."""
-        steps = [abs(later - earlier) for earlier, later in pairwise(self._delays)] or [0]
-        # The second term notices jitter that has only just begun.
-        usual = max(sum(steps) / FLUCTUATION_SAMPLES, statistics.median(steps[-DELAY_SAMPLES:]))
-        return STEPS_IN_A_SPAN * usual
+        latest, advertised = list(self._delays)[-DELAY_SAMPLES:], self.quality.delay_us
+        # A lasting change makes one step from sample to sample, and jitter makes many.
+        steps = sum(abs(later - earlier) for earlier, later in pairwise(self._delays))
+        fluctuation = STEPS_IN_A_SPAN * steps / FLUCTUATION_SAMPLES
+        margin = max(LEAST_DELAY_CHANGE_US, DELAY_SHARE * advertised, fluctuation)
+        if not advertised or min(latest) > advertised + margin or max(latest) < advertised - margin:
+            self.quality = self.quality._replace(delay_us=statistics.median_low(latest))
 
     def _follow_loss(self, latest: _Interval) -> None:
         intervals, now, lossy = self._intervals, latest.at, self.quality.lossy

@@ -30,7 +30,7 @@ def _doubts(topology: Topology, policies: Policies, graph: Graph, parts: Sequenc
         if policy.match.prefix and index not in in_use:
             yield f"policy {quote(policy.name)}: no router advertises {some(policy.match.prefix)}"
         elif policy.match.prefix and policy.symmetric:
-            yield f"policy {quote(policy.name)}: `symmetric` has no effect, as no way back from a prefix is matched"
+            yield f"policy {quote(policy.name)}: `symmetric` has no effect with `prefix`"
 
 
 def policy_problems(routing: Routing, can_discard: bool) -> list[str]:

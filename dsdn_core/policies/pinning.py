@@ -90,9 +90,9 @@ class Pinner:
             by_policy[name].append(flow)
         partners = {}
         for flow in flows:
-            if name := (policy := self._policies[flow.policy]).partner:
-                same = by_ends[name, flow.source, flow.target]
-                partners[flow] = same[:1] if policy.together_with else same or by_policy[name]
+            if other := (policy := self._policies[flow.policy]).partner:
+                same = by_ends[other, flow.source, flow.target]
+                partners[flow] = same[:1] if policy.together_with else same or by_policy[other]
         return partners
 
     def _is_carried(self, flow: Flow, pin: Pin) -> bool:

@@ -12,9 +12,8 @@ from dsdn_core.errors import OperationError
 from dsdn_core.policies.model import PolicySet
 from dsdn_sim.clock import Clock
 from dsdn_sim.dst import keys
-from dsdn_sim.dst.hardware import FORBIDDEN_TAG
+from dsdn_sim.dst.hardware import FORBIDDEN_TAG, Box
 from dsdn_sim.dst.node import Node
-from dsdn_sim.dst.packets import Flow
 
 
 class Policies:
@@ -43,14 +42,14 @@ class Policies:
         else:
             yield f"{node.name} applies version {edition.label}: {rules.decode()}"
 
-    def has_no_way(self, flow: Flow) -> bool:
-        """By the cables themselves, and not by what any agent thinks."""
+    def allows(self, source: Box, target: Box) -> bool:
+        """Whether a way is left, by the cables themselves and not by what any agent thinks."""
         plugs = (plug for node in self._nodes for plug in node.plugs.values())
         graph = networkx.Graph(
             (plug.node, plug.far.node) for plug in plugs if plug.works and not plug.is_forbidden
         )
         graph.add_nodes_from(self._nodes)
-        return flow.source is self.headend and not networkx.has_path(graph, flow.source, flow.target)
+        return source is not self.headend or networkx.has_path(graph, source, target)
 
     def disagreements(self, island: Sequence[Node]) -> Iterator[str]:
         stored = {node.name: node.policy_disk.read_editions() for node in island}

@@ -1,7 +1,7 @@
 """A small random network, and what must be true of it once it has settled."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import networkx
@@ -15,7 +15,7 @@ from dsdn_agent.model.routing import Routing
 from dsdn_agent.pathing.planner import Planner
 from dsdn_core.ids import router_key
 from dsdn_sim.clock import Clock
-from dsdn_sim.dst.hardware import CAPACITY_BPS, FORBIDDEN_TAG, Plug
+from dsdn_sim.dst.hardware import CAPACITY_BPS, FORBIDDEN_TAG, Box, Plug
 from dsdn_sim.dst.node import Node
 from dsdn_sim.dst.packets import Flow, Packets
 from dsdn_sim.dst.policies import Policies
@@ -96,15 +96,17 @@ class World:
             if adjacency is None or (not up if plug.works else adjacency.usable):
                 yield f"the cable at {plug} {'works' if plug.works else 'is dead'}, and it has {adjacency}"
         for island in self.islands():
-            yield from _disagreements(island)
+            yield from _disagreements(island, self.is_allowed)
             yield from self.policies.disagreements(island) if self.policies else ()
             for flow, why in self.packets.losses.items():
                 if self.must_arrive(flow, island):
                     yield f"a packet from {flow} is lost: {why}"
 
     def must_arrive(self, flow: Flow, island: list[Node]) -> bool:
-        is_within = flow.source in island and flow.target in island
-        return is_within and not (self.policies and self.policies.has_no_way(flow))
+        return flow.source in island and flow.target in island and self.is_allowed(flow.source, flow.target)
+
+    def is_allowed(self, source: Box, target: Box) -> bool:
+        return self.policies is None or self.policies.allows(source, target)
 
     def _shared_settings(self) -> dict[str, Any]:
         random = self.clock.random
@@ -151,7 +153,7 @@ class World:
         return plug
 
 
-def _disagreements(island: list[Node]) -> Iterator[str]:
+def _disagreements(island: list[Node], is_allowed: Callable[[Box, Box], bool]) -> Iterator[str]:
     names = {node.name for node in island}
     links = sum(plug.works for node in island for plug in node.plugs.values())
     views, placements = set(), set()
@@ -180,7 +182,7 @@ def _disagreements(island: list[Node]) -> Iterator[str]:
         if not is_settled(bus):
             yield f"{node.name} does not call itself settled"
         if node.measures:
-            yield from mismeasured(node, bus, island)
+            yield from mismeasured(node, bus, [each for each in island if is_allowed(node, each)])
             if not bus.health.value or _unexplained(node, bus.health.value.problems):
                 yield f"{node.name} floods {bus.health.value}"
         for problem in _unexplained(node, bus.all_problems()):

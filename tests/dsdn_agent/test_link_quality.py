@@ -65,7 +65,7 @@ def test_delay_ignores_jitter_and_follows_a_lasting_change():
     link = Link()
     noisy = link.run(300, round_trip_us=lambda: link.random.choice([20_000, 21_000, 21_900]))
     assert {each.delay_us for each in noisy} == {10_000}
-    assert link.run(2, round_trip_us=lambda: 90_000)[-1].delay_us == 10_000
+    assert link.run(5, round_trip_us=lambda: 90_000)[-1].delay_us == 10_000
     assert link.run(1, round_trip_us=lambda: 90_000)[-1].delay_us == 45_000
 
 
