@@ -22,8 +22,8 @@ class Obedience:
 
     def choose(self, matched: Matched) -> tuple[Choice, PolicyNetwork]:
         choice = self.network.choose(matched)
-        if not choice.hops and self._has_drains and (crossing := self._crossing_drains.choose(matched)).hops:
-            return crossing, self._crossing_drains
+        if not choice.hops and self._has_drains:
+            return self._crossing_drains.choose(matched), self._crossing_drains
         return choice, self.network
 
     @cached_property

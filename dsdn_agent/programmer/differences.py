@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dsdn_agent.model.fib import GROUPS, NEXT_HOPS, EntryKey, Fib, Kind, Table, describe_entry
+from dsdn_agent.model.fib import GROUPS, NEXT_HOPS, EntryKey, Fib, Group, Kind, Table, describe_entry
 
 EMPTY: Mapping[Any, Any] = {}
 
@@ -23,6 +23,14 @@ def describe_damage(table: Table, key: Any, confirmed: Fib, found: Fib) -> str:
     return f"{describe_entry(table, key)} {'was changed' if key in confirmed[table] else 'is left over'}"
 
 
+def _backups(groups: Mapping[int, Group], key: int) -> list[int]:
+    """The group's backup, that one's backup, and so on."""
+    chain: list[int] = []
+    while key in groups and (key := groups[key].backup) and key not in chain:
+        chain.append(key)
+    return chain
+
+
 def unused_entries(confirmed: Fib, wanted: Fib) -> list[EntryKey]:
     """Unwanted groups and next hops that nothing else refers to, in an order that they can be deleted in."""
     groups, wanted_groups = confirmed.get(GROUPS, EMPTY), wanted.get(GROUPS, EMPTY)
@@ -33,11 +41,11 @@ def unused_entries(confirmed: Fib, wanted: Fib) -> list[EntryKey]:
         for table, entries in confirmed.items():
             if table.kind > Kind.GROUP:
                 spare_groups.difference_update(entries.values())
-        spare_groups -= {group.backup for key, group in stale.items() if key not in spare_groups}
+        spare_groups -= {each for key in stale.keys() - spare_groups for each in _backups(groups, key)}
     spare_next_hops = confirmed.get(NEXT_HOPS, EMPTY).keys() - wanted.get(NEXT_HOPS, EMPTY).keys()
     kept = (group for key, group in stale.items() if key not in spare_groups)
     spare_next_hops -= {index for group in kept for index, _ in group.members}
-    with_backups_first = sorted(spare_groups, key=lambda key: (not groups[key].backup, key))
+    with_backups_first = sorted(spare_groups, key=lambda key: (-len(_backups(groups, key)), key))
     return [
         *((GROUPS, key) for key in with_backups_first),
         *((NEXT_HOPS, key) for key in sorted(spare_next_hops)),

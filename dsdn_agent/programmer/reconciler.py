@@ -270,7 +270,7 @@ class Reconciler:
             while dirty:
                 key, _ = dirty.popitem()
                 value = self._installable(table, key)
-                if table == GROUPS and value and value.backup in dirty:
+                while table == GROUPS and value and value.backup in dirty:
                     # The group keeps its place in line while its backup goes first.
                     dirty[key], key = None, value.backup
                     del dirty[key]

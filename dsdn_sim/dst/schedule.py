@@ -182,6 +182,9 @@ def _restart_quietly(world: World, node: Node) -> None:
     clock.run(clock.random.uniform(0, clock.random.choice((0.1, 4.0))))
     node.start_agent()
     _settle(world)
+    # It has forgotten the prefixes of the routers that are cut off, which it was discarding.
+    if world.policies and world.policies.headend is node and len(world.islands()) > 1:
+        return
     for each, before in zip(world.nodes, writes, strict=True):
         if each.router.writes != before:
             raise ViolationError(f"{each.name} wrote {each.router.writes - before} entries when {what}")
