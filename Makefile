@@ -3,22 +3,27 @@ BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml constraints.txt CMakeLists.txt \
 	$(wildcard proto/* te_solver/native/*.* te_solver/lp/native/*.* dsdn_router/bpf/*.[ch] dsdn_router/bpf/CMakeLists.txt dsdn_router/native/* dsdn_lab/native/*)
 PIP_INSTALL := PIP_CONSTRAINT=constraints.txt $(BIN)/pip install --quiet --disable-pip-version-check
-# Most tests wait for processes and packets. Those of one file may share a lab.
-IN_PARALLEL := --dist loadfile --numprocesses
 
-.PHONY: install demo test test-slow lint interop clean
+.PHONY: install demo test test-slow test-slow-emulated test-slow-native lint interop clean
 
 install: .venv/installed
 
 demo: install
 	$(BIN)/dsdn demo
 
+# Most tests wait for processes and packets. Those of one file may share a lab.
 test: .venv/test-tools
-	$(BIN)/pytest -m "not slow" $(IN_PARALLEL) 3
+	$(BIN)/pytest -m "not slow" --dist loadfile --numprocesses 3
 
-# In the order of their names, which starts the longest first.
+# The emulated kernel takes one core for as long as all the rest take the other.
 test-slow: .venv/test-tools
-	$(BIN)/pytest -m slow --no-loadscope-reorder $(IN_PARALLEL) 2
+	$(MAKE) --jobs=2 --output-sync test-slow-emulated test-slow-native
+
+test-slow-emulated:
+	$(BIN)/pytest -m slow tests/debian
+
+test-slow-native:
+	$(BIN)/pytest -m slow --ignore=tests/debian
 
 lint: .venv/test-tools
 	$(BIN)/ruff check

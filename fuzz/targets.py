@@ -23,6 +23,7 @@ _MODULES = {
     "telemetry": ("gnmi", "ipfix"),
     "servers": ("solve_request", "gribi"),
     "signed": ("signed_frame", "command", "certificate", "trust_file"),
+    "policies": ("edition", "policy_file"),
     "files": ("topology", "demands", "config", "policies", "scenario", "delays"),
     "stored": ("event_file", "rib_file", "snapshot", "ledger"),
 }

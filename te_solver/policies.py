@@ -70,8 +70,10 @@ class _Assignment:
         drops = self._of_policy([policy.action == "drop" for policy in self._rules], False)
         self._pin()
         self._relax((self._policies != NO_POLICY) & ~drops & (self._profile_of_flow != PINNED))
-        # A pinned flow with no path is unreachable.
-        is_dropped = drops | (self._steps > self._of_policy([each.most_given_up for each in self._rules], 0))
+        has_path = self._steps <= self._of_policy([len(each.constraints) for each in self._rules], 0)
+        is_unmet = self._steps > self._of_policy([each.most_given_up for each in self._rules], 0)
+        is_dropped = drops | (has_path & is_unmet)
+        # To the kernel, a pinned flow with no path is unreachable.
         self._profile_of_flow[is_dropped] = PINNED
         paths = {flow: hops for flow, hops in self._paths.items() if not is_dropped[flow]}
 

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dsdn_agent.model.local import OwnLink
 from dsdn_agent.model.nsu import Demand, Link, Prefixes, Router, Switch
-from dsdn_agent.model.policy import Policies
 from dsdn_core.ids import SITE_PREFIX, site_key
+
+if TYPE_CHECKING:
+    # Commands search paths too, and should not wait for pydantic to load.
+    from dsdn_agent.model.policy import Policies
 
 # The keys of its links, in order.
 Hops = tuple[int, ...]
@@ -104,7 +107,7 @@ class View:
     # No state will arrive of these, though a link may still lead to one.
     revoked: frozenset[str] = frozenset()
     # None unless some are in force.
-    policies: Policies | None = None
+    policies: "Policies | None" = None
 
     @property
     def fingerprint(self) -> int:

@@ -72,7 +72,8 @@ class PolicyRouter:
         route = route._replace(paths=paths, verdict=choice.verdict)
         if not backups:
             return route
-        if hops := self._backup(route, choice, matched):
+        hops = self._backup(route, choice, matched)
+        if hops and not (protected and self._shares_its_neighbor(route, hops)):
             return route._replace(backups=(finder.path(hops, 1, protected),))
         return (
             route._replace(backups=finder.with_backups(route, target, None).backups) if protected else route
@@ -103,6 +104,12 @@ class PolicyRouter:
     def _wary(self) -> Obedience:
         """Without the links that failed probes point at."""
         return Obedience(self.finder.view, self.policies, self.finder.dead | self.finder.failed.suspects)
+
+    def _shares_its_neighbor(self, route: Route, hops: Hops) -> bool:
+        """Then both fail with that router, before any bypass can help."""
+        links = self.finder.view.topology.links
+        neighbors = {links[key].target for key in (*route.first_hops, hops[0])}
+        return len(neighbors) == 1 and len(hops) > 1
 
     def _backup(self, route: Route, choice: Choice, matched: Matched) -> Hops:
         """Round the first router if it can be, else round the first links."""

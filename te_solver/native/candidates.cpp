@@ -69,7 +69,8 @@ bool CandidatePaths::extend_flow(Flow& flow, Candidates& candidates, ProfileFind
                                  const LinkCosts& costs) const {
   const Costs& jittered = finder.costs();
   Cost on_shortest = 0;
-  for (const Route& route : flow.shortest) on_shortest = std::max(on_shortest, cost_of(route.links, costs.priced));
+  for (const Route& route : flow.shortest)
+    on_shortest = std::max(on_shortest, cost_of(route.links, costs.priced));
   const Cost least = finder.cheapest().least_cost_to(flow.target);
   const bool is_new = candidates.empty();
   if (is_new) {
@@ -91,7 +92,8 @@ bool CandidatePaths::extend_flow(Flow& flow, Candidates& candidates, ProfileFind
   const Cost cost = cost_of(path, jittered);
   const auto is_same = [&](const Candidate& each) { return std::ranges::equal(each.links, path); };
   if (path.empty() || cost >= known || std::ranges::any_of(candidates, is_same)) return is_new;
-  candidates.push_back({flow.keep(path), metric_of(path, costs.metrics) + (cost - cost_of(path, costs.priced)) / kCostUnit, 0, 0});
+  const double jitter = (cost - cost_of(path, costs.priced)) / kCostUnit;
+  candidates.push_back({flow.keep(path), metric_of(path, costs.metrics) + jitter, 0, 0});
   return true;
 }
 

@@ -43,7 +43,8 @@ void make_network(Network* self, Array max_paths, Array buckets, Array max_hops,
 }
 
 void make_solver(Solver* self, const Network& network, Array sources, Array targets, Array bps, Array classes,
-                 Array weights, Array starts, const Profiles& profiles, Array profile_numbers, unsigned threads, const Cancellation& cancellation) {
+                 Array weights, Array starts, const Profiles& profiles, Array profile_numbers,
+                 unsigned threads, const Cancellation& cancellation) {
   const nb::gil_scoped_release unlocked;
   const DemandColumns demands{column(sources), column(targets), column(bps),
                               column(classes), column(weights), column(starts), column(profile_numbers)};

@@ -77,7 +77,8 @@ Cost last_resort(const Network& network) { return Cost{1} << (62 - std::bit_widt
 Costs plain_costs(const Network& network, std::span<const std::int64_t> metrics) {
   Costs costs;
   for (std::size_t link = 0; link < metrics.size(); ++link) {
-    costs.push_back(network.links[link].capacity > 0 ? metrics[link] * kMetricUnit + 1 : last_resort(network));
+    costs.push_back(network.links[link].capacity > 0 ? metrics[link] * kMetricUnit + 1
+                                                     : last_resort(network));
   }
   return costs;
 }

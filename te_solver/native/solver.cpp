@@ -54,7 +54,8 @@ bool Solver::route(TreeCache* cache, std::size_t most_hops) {
   std::map<const Profile*, Costs> costs;
   for (const FlowGroup& group : groups_) {
     if (costs.contains(group.profile)) continue;
-    costs[group.profile] = metric_costs(network_, group.profile ? group.profile->metrics : network_.metrics());
+    costs[group.profile] =
+        metric_costs(network_, group.profile ? group.profile->metrics : network_.metrics());
   }
   std::vector<Tree> trees = cache ? cache->recall(network_) : std::vector<Tree>(network_.routers.size());
   workers_.run(network_.routers.size(), [&](std::size_t source) {

@@ -9,7 +9,7 @@ namespace {
 constexpr double kInertia = 0.02;
 // A large flow that changes its path pushes others off theirs. So its detours, all together, cost up to this
 // much more as it moves onto them. That is in full from one part in kLargeFlowsEachLink of a link.
-constexpr double kMostReluctance = 1;
+constexpr double kMostReluctance = 0.5;
 constexpr double kLargeFlowsEachLink = 64;
 // A flow that is wholly on one path sits out a sweep for each kGapEachRest that the next path costs more.
 constexpr double kGapEachRest = 0.25;

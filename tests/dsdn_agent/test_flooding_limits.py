@@ -8,7 +8,7 @@ from dsdn_core import limits
 from dsdn_core.proto.exchange_pb2 import Frame, NodePrefixes, Nsu
 from dsdn_lab.bench.scale_rig import checked
 
-FUTURE_PART = 9
+FUTURE_PART = 15
 LINKS = [OwnLink(f"e{n}", Peer("x", "e", "", ""), 100 + n, 1000 + n, 0, True, True) for n in range(512)]
 
 

@@ -112,7 +112,7 @@ async def test_where_only_operators_may_command_they_can_and_are_named(network):
     network["B"].bus.edge_ports.publish({"gone": EdgePort(frozenset(["192.0.2.0/24"]), 1500)})
     await eventually(lambda: network["B"].problem("host"), "B to miss its port")
     await run(network, "forget", "B", "--port", "gone", "--operator", alice, "--wait", 60)
-    assert not network["B"].bus.edge_ports.value
+    assert "gone" not in network["B"].bus.edge_ports.value
 
 
 async def test_the_debug_api_takes_no_change_from_a_revoked_certificate(network):

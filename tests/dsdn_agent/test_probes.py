@@ -15,7 +15,7 @@ from tests.dsdn_sim.dst.static_network import StaticNetwork
 def routing(*paths, links=range(9999)):
     routes = {hops: Route("te", (Path(hops, "eth1", (), 1),)) for hops in paths}
     return SimpleNamespace(
-        routes=routes, view=SimpleNamespace(topology=SimpleNamespace(links=dict.fromkeys(links)))
+        routes=routes, steered=(), view=SimpleNamespace(topology=SimpleNamespace(links=dict.fromkeys(links)))
     )
 
 

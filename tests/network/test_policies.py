@@ -23,7 +23,7 @@ from tests.network.support import (
 )
 from tests.support import dsdn, wait_for
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
 BY_SAT, BY_LAND = ["a", "sat", "z"], ["a", "m", "n", "z"]
 PAYMENTS = (

@@ -34,6 +34,6 @@ async def test_the_soak_catches_a_check_that_lies_either_way(monkeypatch):
     monkeypatch.setattr(judge, "_check", always_wrong)
     monkeypatch.setattr(judge, "LIMIT_S", 1)
     [found] = [
-        each async for each in rounds.run(1, 1, ["main-rule-removed"], ["hello.interval_ms=300"], None)
+        each async for each in rounds.run(1, 1, ["edge-route-removed"], ["hello.interval_ms=300"], None)
     ]
     assert (found.during.outcome, found.after.outcome) == ("missed", "false alarm")

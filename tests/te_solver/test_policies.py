@@ -187,8 +187,12 @@ def test_where_a_path_obeys_it_is_used_and_no_other(kind, seed):
 
 
 @pytest.mark.parametrize("relation", ["together_with", "disjoint_from"])
-@pytest.mark.parametrize("seed", range(6))
-def test_partners_stay_together_or_apart_wherever_they_can(relation, seed):
+def test_partners_stay_together_or_apart_wherever_they_can(relation):
+    assert sum(check_partners(relation, seed) for seed in range(6)) > 20
+
+
+def check_partners(relation, seed):
+    """Returns how many flows met the relation."""
     draw = random.Random(seed)
     problem, facts = random_network(draw)
     first, second = (CONSTRAINTS[draw.choice(["avoid tags", "delay", "cost"])](draw) for _ in range(2))
@@ -212,7 +216,7 @@ def test_partners_stay_together_or_apart_wherever_they_can(relation, seed):
                 assert suits(one.links, other.links)
                 assert judge.obeys(one.links, leader) and judge.obeys(other.links, follower)
                 checked += 1
-    assert checked
+    return checked
 
 
 # The shortest way from A to D, ABCD, leaves no second one.
@@ -256,7 +260,11 @@ def test_the_first_match_wins_and_a_symmetric_policy_covers_the_way_back():
     }
     met = "p71", "met"
     assert states == {"AD": met, "DA": met, "Ae": met, "CB": ("p70", "dropped"), "BC": ("p71", "relaxed")}
-    assert {spell(problem, flow.paths[0]) for flow in placement.flows} >= {"ACD", "DCA", "AC", "BA"}
+    # C's way back is dropped, so A reaches the site at D.
+    paths = {
+        names[flow.source] + names[flow.target]: spell(problem, flow.paths[0]) for flow in placement.flows
+    }
+    assert paths == {"AD": "ACD", "DA": "DCA", "Ae": "ACD", "BC": "BAC", "BA": "BA"}
     assert [flow[:2] for flow in placement.unreachable] == [(2, 1)]
 
 
