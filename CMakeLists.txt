@@ -11,6 +11,7 @@ else()
 endif()
 
 add_subdirectory(proto)
+add_subdirectory(dsdn_core/policies/native)
 add_subdirectory(te_solver/native)
 add_subdirectory(te_solver/lp/native)
 add_subdirectory(dsdn_router/bpf)

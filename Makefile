@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml constraints.txt CMakeLists.txt \
-	$(wildcard proto/* te_solver/native/*.* te_solver/lp/native/*.* dsdn_router/bpf/*.[ch] dsdn_router/bpf/CMakeLists.txt dsdn_router/native/* dsdn_lab/native/*)
+	$(wildcard proto/* dsdn_core/policies/native/* te_solver/native/*.* te_solver/lp/native/*.* dsdn_router/bpf/*.[ch] dsdn_router/bpf/CMakeLists.txt dsdn_router/native/* dsdn_lab/native/*)
 PIP_INSTALL := PIP_CONSTRAINT=constraints.txt $(BIN)/pip install --quiet --disable-pip-version-check
 
 .PHONY: install demo test test-slow test-slow-emulated test-slow-native lint interop clean
@@ -36,7 +36,7 @@ interop: .venv/test-tools
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest interop
 
 clean:
-	rm -rf .venv build dist dsdn_core/proto/*_pb2* te_solver/*.so te_solver/lp/*.so dsdn_router/ebpf/*.so dsdn_router/bpf/*.bpf.o \
+	rm -rf .venv build dist dsdn_core/proto/*_pb2* dsdn_core/policies/*.so te_solver/*.so te_solver/lp/*.so dsdn_router/ebpf/*.so dsdn_router/bpf/*.bpf.o \
 		dsdn_lab/lab/*.so dsdn_lab/lab/*.bpf.o
 
 $(BIN)/pip:

@@ -151,10 +151,9 @@ class PolicyNetwork:
         ban = Ban({self._edges[key] for key in banned if key in self._edges})
         ends = self.graph.members[flow.target]
         one_way = policy.model_copy(update={"symmetric": False})
-        _, numbers = next(
-            iter(self._searches.between(one_way, flow.source, ends, flow.is_way_back, ban)), (0, ())
+        return self._keys(
+            self._searches.between(one_way, flow.source, ends, flow.is_way_back, ban).best().hops
         )
-        return self._keys(numbers)
 
     def allows(self, policy: Policy, hops: Hops) -> bool:
         numbers = tuple([self._edges[key] for key in hops if key in self._edges])

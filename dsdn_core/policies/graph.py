@@ -68,14 +68,6 @@ class Graph:
         """The routers of each target."""
         return [*((router,) for router in range(len(self.routers))), *self.sites.values()]
 
-    @cached_property
-    def leaving(self) -> list[list[int]]:
-        return self._edges_by(edge.source for edge in self.edges)
-
-    @cached_property
-    def entering(self) -> list[list[int]]:
-        return self._edges_by(edge.target for edge in self.edges)
-
     def routers_named(self, written: Iterable[str]) -> frozenset[int]:
         """A site stands for its routers."""
         found = (self._targets[name] for name in self.places.find_all(written))
@@ -87,9 +79,3 @@ class Graph:
     @cached_property
     def _targets(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.target_names)}
-
-    def _edges_by(self, ends: Iterable[int]) -> list[list[int]]:
-        found: list[list[int]] = [[] for _ in self.routers]
-        for link, router in enumerate(ends):
-            found[router].append(link)
-        return found

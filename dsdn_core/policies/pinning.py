@@ -115,10 +115,11 @@ class Pinner:
         if policy.symmetric:
             # The way back would not move with it.
             return pin, False
-        search = self._searches.between(policy, *self._ends(leader), leader.is_way_back)
-        candidates = (hops for _, hops in search)
+        candidates = self._searches.between(policy, *self._ends(leader), leader.is_way_back).candidates()
         best, most, is_exhaustive = pin.hops, 0, True
         for hops in islice(candidates, MOST_CANDIDATES):
+            if hops is None:
+                return pin._replace(hops=best), False
             found = [self._best(each, self._policies[each.policy], [hops]) for each in followers]
             is_exhaustive &= all(is_certain for _, is_certain in found)
             if (count := sum(bool(path) for path, _ in found)) > most:
@@ -126,7 +127,7 @@ class Pinner:
             if most == len(followers):
                 return pin._replace(hops=best), True
         # With several followers, one may have lost to another.
-        is_exhaustive &= len(followers) == 1 and next(candidates, None) is None and search.is_exhaustive
+        is_exhaustive &= len(followers) == 1 and not list(islice(candidates, 1))
         return pin._replace(hops=best), is_exhaustive
 
     def _best(self, flow: Flow, policy: Policy, others: Sequence[Hops]) -> tuple[Hops, bool]:
@@ -136,9 +137,7 @@ class Pinner:
         if policy.together_with and others:
             return others[0] if self._searches.allows(policy, others[0]) else (), True
         ban = self._ban(others) if policy.disjoint_from and others else NO_BAN
-        search = self._searches.between(policy, *self._ends(flow), flow.is_way_back, ban)
-        _, hops = next(iter(search), (0, ()))
-        return hops, search.is_exhaustive
+        return self._searches.between(policy, *self._ends(flow), flow.is_way_back, ban).best()[1:]
 
     def _best_symmetric(self, flow: Flow, policy: Policy) -> tuple[Hops, bool]:
         source, ends = self._ends(flow)
@@ -157,9 +156,7 @@ class Pinner:
         if (there[1], source) > (back[1], end):
             cost, hops, is_certain = self._two_way(policy, index, end, source, traffic_class)
             return cost, tuple(self._reverses(reversed(hops))), is_certain
-        search = self._searches.between(policy, source, [end], is_way_back=there[1])
-        cost, hops = next(iter(search), (0, ()))
-        return cost, hops, search.is_exhaustive
+        return self._searches.between(policy, source, [end], is_way_back=there[1]).best()
 
     def _ban(self, paths: Sequence[Hops]) -> Ban:
         """All that could fail together with one of the paths, but for the routers at its ends."""

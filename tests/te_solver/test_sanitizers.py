@@ -1,4 +1,4 @@
-"""Both kernels' tests again, on a build with AddressSanitizer, UBSan and the library's own bounds checks."""
+"""The kernels' tests again, on a build with AddressSanitizer, UBSan and the library's own bounds checks."""
 
 import os
 import subprocess
@@ -16,10 +16,15 @@ TESTS = [
     "test_properties.py",
     "test_bypass.py",
     "test_plan.py",
+    "test_policies.py",
     "lp/test_diverse.py",
     "lp/test_limits.py",
 ]
-KERNELS = {"te_solver._kernel": "te_solver/native", "te_solver.lp._finders": "te_solver/lp/native"}
+KERNELS = {
+    "te_solver._kernel": "te_solver/native",
+    "te_solver.lp._finders": "te_solver/lp/native",
+    "dsdn_core.policies._search": "dsdn_core/policies/native",
+}
 # These run the same code as the others, and would take minutes without optimisation.
 SLOW = "recorded or congestion or disturb or (threads and headroom) or (order_nor_cache and not shortest)"
 SLOW += " or (valid and (waterfill or headroom)) or headend or tells or (test_limits and not (finder or hop))"
