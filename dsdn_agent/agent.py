@@ -52,6 +52,7 @@ def main(config_path: Path) -> None:
     sys.setswitchinterval(0.001)
     # A collection stops every thread. So young ones are frequent and short, and a full one, which finds
     # nothing in our large tables, is rare.
+    gc.collect()
     gc.freeze()
     gc.set_threshold(2000, 3, 100_000)
     run_daemon(_run_with_reload(config, config_path))

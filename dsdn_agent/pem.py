@@ -1,4 +1,4 @@
-"""Reading certificates and keys, for `dsdn config check` and `dsdn pki`."""
+"""Reading certificates and keys from files."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ def read_certificates(path: Path) -> list[x509.Certificate]:
     pem = read_input(path)
     try:
         return x509.load_pem_x509_certificates(pem)
-    except ValueError:
+    except (ValueError, x509.InvalidVersion):
         raise InputError(f"{path}: this is not a PEM certificate") from None
 
 

@@ -17,7 +17,6 @@ from dsdn_agent.exchange.port import Dial, Identity
 from dsdn_agent.exchange.sockets import HelloSocket
 from dsdn_agent.exchange.streams import Stream, StreamError
 from dsdn_agent.exchange.trust import TrustSetup
-from dsdn_agent.handshake import diagnose
 from dsdn_agent.json_file import JsonFile
 from dsdn_agent.model.local import Caller, OwnLink
 from dsdn_agent.model.trust import TrustError
@@ -151,6 +150,9 @@ class ExchangeService:
         """Both ends try a handshake, so each can give the reason even if the other cannot be asked."""
 
         async def try_one(interface: str, caller: Caller) -> None:
+            # It loads a third copy of OpenSSL, which a healthy agent does without.
+            from dsdn_agent.handshake import diagnose
+
             why = await diagnose(self._host(interface, caller.address), caller.port, caller.router, self._tls)
             self._core.diagnosed(interface, why, time.monotonic())
 

@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterable
 
 from dsdn_agent.bus import Bus
-from dsdn_agent.handshake import CertificateError, Validity, check_own_files
+from dsdn_agent.certificates import Validity, check_certificate
+from dsdn_core.errors import InputError
 from dsdn_core.rpc import Tls
 
 LOOK_SECONDS = 2.0
@@ -36,9 +37,10 @@ def expiry_warnings(validities: Iterable[Validity], now: float) -> list[str]:
 
 def _check(bus: Bus, tls: Tls, now: float) -> float:
     """Returns when to check again."""
+    assert tls.ca and tls.cert and tls.key
     try:
-        validities = check_own_files(bus.config.value.router_id, tls)
-    except CertificateError as error:
+        validities = check_certificate(bus.config.value.router_id, tls.ca, tls.cert, tls.key)
+    except InputError as error:
         bus.report("certificate", "certificate", [f"no new adjacency can form: {error}"])
         bus.warn("certificate", "certificate", [])
         return now

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from dsdn_core.errors import InputError
+from dsdn_core.lean import import_without_extras
 
 app = typer.Typer()
 config_app = typer.Typer(no_args_is_help=True, help="Work with an agent's config file.")
@@ -16,6 +17,7 @@ app.add_typer(config_app, name="config")
 @app.command(epilog="Example: dsdn agent --config /etc/dsdn/agent.yaml")
 def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's YAML config.")]) -> None:
     """Run the controller on this router. SIGHUP reloads the config; SIGTERM leaves the FIB in place."""
+    import_without_extras()
     from dsdn_agent.agent import main
 
     main(config)

@@ -12,6 +12,7 @@ import runpy
 import sys
 from pathlib import Path
 
+from dsdn_core.lean import import_without_extras
 from dsdn_lab.lab import namespaces
 
 
@@ -45,6 +46,7 @@ def _show_in_ps(command: list[str]) -> None:
 
 
 def main() -> None:
+    import_without_extras()
     for module in sys.argv[1:-1]:
         importlib.import_module(module)
     if arguments := serve():

@@ -1,12 +1,16 @@
 """Each way that TLS can fail is named, against a real gRPC server."""
 
 import datetime
+import subprocess
+import sys
 
 import pytest
 
-from dsdn_agent.handshake import CertificateError, Validity, check_own_files, diagnose
+from dsdn_agent.certificates import Validity, check_certificate
+from dsdn_agent.handshake import diagnose
 from dsdn_agent.health.certificate import DAY, expiry_warnings
 from dsdn_core import rpc
+from dsdn_core.errors import InputError
 from dsdn_ops import pki
 
 
@@ -58,27 +62,38 @@ async def test_a_trial_handshake_gives_the_real_reason(issue, ours, theirs, word
 @pytest.mark.parametrize(
     ("kind", "words"),
     [
-        ("expired", "has expired"),
+        ("expired", "expired on"),
         ("early", "is not valid yet"),
-        ("another CA", "is from a CA"),
-        ("another router", "is another router's"),
-        ("another key", "cannot be used with its key"),
+        ("another CA", "not issued by the CA"),
+        ("another router", "not the certificate of 'A'"),
+        ("another key", "not the key of"),
     ],
 )
 def test_our_own_files_are_judged_before_any_neighbour_sees_them(issue, kind, words):
-    with pytest.raises(CertificateError, match=words):
-        check_own_files("A", issue("A", kind))
+    with pytest.raises(InputError, match=words):
+        check_certificate("A", *issue("A", kind)[:3])
 
 
 def test_good_files_give_the_expiry_of_the_certificate_and_of_its_ca(issue):
     tls = issue("A", "good")
-    found = [each.not_after for each in check_own_files("A", tls)]
+    found = [each.not_after for each in check_certificate("A", *tls[:3])]
     assert found == [pki.expiry(path).timestamp() for path in (tls.cert, tls.ca)]
     tls.key.unlink()
-    with pytest.raises(CertificateError, match=r"router\.key is missing"):
-        check_own_files("A", tls)
+    with pytest.raises(InputError, match=r"router\.key"):
+        check_certificate("A", *tls[:3])
 
 
 @pytest.mark.parametrize(("life", "left", "warned"), [(365, 31, 0), (365, 29, 1), (3, 2, 0), (3, 0.9, 1)])
 def test_expiry_is_warned_of_for_30_days_or_the_last_third(life, left, warned):
     assert len(expiry_warnings([Validity("it", 0, life * DAY)], (life - left) * DAY)) == warned
+
+
+def test_an_agent_loads_openssl_only_for_a_trial_and_never_rich():
+    program = (
+        "import sys, dsdn_cli.main, dsdn_cli.commands.agent as command; command.import_without_extras();"
+        "import dsdn_agent.agent; print(*sys.modules); import dsdn_agent.handshake"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    ).stdout
+    assert {"ssl", "rich", "numpy"}.isdisjoint(loaded.split())

@@ -362,3 +362,21 @@ def test_bad_facts_about_links_are_refused():
     ):
         with pytest.raises(InputError, match=cause):
             solve(replace(plain, policies=replace(good, **change)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_quick_search_for_waypoints_obeys_and_says_when_it_may_have_missed(seed, monkeypatch):
+    monkeypatch.setattr(search, "_MOST_LINKS_TO_EXHAUST", 0)
+    monkeypatch.setattr(search, "_FEW_STEPS", 1)
+    draw = random.Random(seed)
+    problem, facts = random_network(draw)
+    problem = under(problem, {"otherwise": "drop", **CONSTRAINTS["via"](draw)}, **facts)
+    judge, [policy], placement = Judge(problem), problem.policies.rules.policies, solve(problem)
+    flows = by_key(placement.flows)
+    assert flows
+    for key, verdict in verdicts(problem, placement).items():
+        allowed = judge.paths(*key[:2], policy)
+        if key in flows:
+            assert flows[key].paths[0].links in allowed
+        else:
+            assert not (allowed and verdict.is_exhaustive)
