@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 
 from dsdn_core.classes import CLASS_NAMES
 from dsdn_core.errors import InputError, OperationError
+from dsdn_core.ids import SITE_PREFIX
 from dsdn_core.proto.debug_pb2 import TableRequest, TopologyTable
 from dsdn_core.proto.debug_pb2_grpc import DebugStub
 from dsdn_core.text import printable, quote, suggest
@@ -179,7 +180,7 @@ class Agents:
 
 
 def destinations(view: TopologyTable.View) -> set[str]:
-    return {node.name for node in view.nodes} | {f"site:{node.site}" for node in view.nodes if node.site}
+    return {node.name for node in view.nodes} | {SITE_PREFIX + node.site for node in view.nodes if node.site}
 
 
 def require_among(name: str, known: Collection[str], kind: str) -> None:

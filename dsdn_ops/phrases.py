@@ -1,10 +1,12 @@
 """Numbers and lists as a person would say them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
+from dsdn_core import text
 from dsdn_core.units import format_rate
 
 rate = format_rate
+some = text.some
 
 
 def percent(fraction: float) -> str:
@@ -24,12 +26,6 @@ def duration(seconds: float) -> str:
 
 def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-def some(names: Sequence[str], most: int = 5) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def route(routers: Iterable[str]) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dsdn_agent.pathing.solve_rpc import flow_rows
+from dsdn_core.ids import SITE_PREFIX
 from dsdn_core.proto.debug_pb2 import PreviewResponse
 
 
@@ -26,7 +27,7 @@ class Flow(NamedTuple):
 def flows_of(preview: PreviewResponse) -> Iterator[Flow]:
     """Placed flows in the order of their columns, then those that no path reaches."""
     problem = preview.problem
-    names = [router.name for router in problem.routers] + [f"site:{site.name}" for site in problem.sites]
+    names = [router.name for router in problem.routers] + [SITE_PREFIX + site.name for site in problem.sites]
     for flows in (preview.placement.flows, preview.placement.unreachable):
         for source, target, number, demand, allocated, paths in flow_rows(flows):
             own_paths = tuple(Path(tuple(links), weight) for links, weight in paths)

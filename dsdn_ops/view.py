@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dsdn_agent.pathing.shortest import shortest_paths
 from dsdn_core import networks
+from dsdn_core.ids import SITE_PREFIX
 from dsdn_core.proto.debug_pb2 import TopologyTable
 
 View = TopologyTable.View
@@ -48,7 +49,7 @@ def drained_routers(view: View) -> set[str]:
 def members(view: View, destination: str) -> set[str]:
     """The routers that a router's name, or `site:` and a site's, stands for."""
     routers = {node.name for node in view.nodes if node.name == destination}
-    return routers or {node.name for node in view.nodes if node.site and f"site:{node.site}" == destination}
+    return routers or {node.name for node in view.nodes if node.site and SITE_PREFIX + node.site == destination}
 
 
 def owners_of_address(view: View, address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> set[str]:

@@ -11,8 +11,8 @@ SMALLEST_MTU = 128
 QUEUE_MARGIN = 2
 MOST_CREDIT = 10
 # In rounds of measuring: how often a steady link is reported, and for how long one that has changed
-# is reported every round. The agent wants six samples of a new delay.
-STEADY_ROUNDS, ROUNDS_AFTER_CHANGE = 10, 8
+# is reported every round. The agent wants up to twelve samples of a new delay.
+STEADY_ROUNDS, ROUNDS_AFTER_CHANGE = 10, 14
 # Half of what the agent would advertise, or less.
 ROUND_TRIP_SHARE, LEAST_ROUND_TRIP_CHANGE_US = 0.05, 200
 

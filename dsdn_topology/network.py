@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsdn_core.classes import CLASS_NAMES
 from dsdn_core.errors import InputError
+from dsdn_core.ids import SITE_PREFIX
 from dsdn_core.limits import MAX_BPS
-
-SITE_PREFIX = "site:"
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,9 +22,9 @@ CLEAN_LOSS = LOSS_LIMIT / 5
 LEAST_LOSS = 0.002
 LOSS_FACTOR = 2
 
-# A new delay is advertised once this many samples in a row are beyond the old one.
-DELAY_SAMPLES = 6
-DELAY_SHARE = 0.1
+# A new delay is advertised once so many samples in a row differ from the old one by this share.
+# A small change must last longer, since jitter that has just begun looks the same.
+DELAY_CHANGES = (6, 0.25), (12, 0.1)
 LEAST_DELAY_CHANGE_US = 200
 FLUCTUATION_SAMPLES = 30
 # Even jitter spans three times the mean step from one sample to the next.
@@ -67,13 +67,14 @@ class _Link:
 
     def _follow_delay(self, delay_us: int) -> None:
         self._delays.append(max(1, delay_us))
-        latest, advertised = list(self._delays)[-DELAY_SAMPLES:], self.quality.delay_us
         # A lasting change makes one step from sample to sample, and jitter makes many.
         steps = sum(abs(later - earlier) for earlier, later in pairwise(self._delays))
         fluctuation = STEPS_IN_A_SPAN * steps / FLUCTUATION_SAMPLES
-        margin = max(LEAST_DELAY_CHANGE_US, DELAY_SHARE * advertised, fluctuation)
-        if not advertised or min(latest) > advertised + margin or max(latest) < advertised - margin:
-            self.quality = self.quality._replace(delay_us=statistics.median_low(latest))
+        for samples, share in DELAY_CHANGES:
+            latest, advertised = list(self._delays)[-samples:], self.quality.delay_us
+            margin = max(LEAST_DELAY_CHANGE_US, share * advertised, fluctuation)
+            if not advertised or min(latest) > advertised + margin or max(latest) < advertised - margin:
+                self.quality = self.quality._replace(delay_us=statistics.median_low(latest))
 
     def _follow_loss(self, latest: _Interval) -> None:
         intervals, now, lossy = self._intervals, latest.at, self.quality.lossy

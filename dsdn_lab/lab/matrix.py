@@ -13,7 +13,8 @@ from dsdn_lab.lab.state import Lab
 from dsdn_lab.lab.traffic import Outcome, Stream
 from dsdn_topology.formats import ReadOptions, read_network
 from dsdn_topology.gravity import gravity_demands
-from dsdn_topology.network import SITE_PREFIX, Network
+from dsdn_core.ids import SITE_PREFIX
+from dsdn_topology.network import Network
 
 # One process sends it all, and the same processor forwards it: this leaves room for the routers' daemons.
 COMFORTABLE_BPS = 100_000_000

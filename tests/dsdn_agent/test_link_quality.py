@@ -76,3 +76,10 @@ def test_delay_moves_only_beyond_its_own_fluctuation():
     assert {each.delay_us for each in noisy} == {10_000}
     risen = link.run(10, round_trip_us=lambda: link.random.randint(54_000, 66_000))
     assert 27_000 <= risen[-1].delay_us <= 33_000
+
+
+def test_a_small_change_of_delay_must_last_twice_as_long():
+    link = Link()
+    link.run(10, round_trip_us=lambda: 20_000)
+    assert link.run(11, round_trip_us=lambda: 17_000)[-1].delay_us == 10_000
+    assert link.run(1, round_trip_us=lambda: 17_000)[-1].delay_us == 8_500
