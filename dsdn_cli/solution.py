@@ -14,9 +14,9 @@ from dsdn_cli.policy_results import PolicyResults
 from dsdn_cli.spreadsheet import as_csv
 from dsdn_cli.terminal import BAD, GOOD, WARN, Cell, Styled, Table, print_table, say
 from dsdn_core.flow_columns import paths_by_flow
+from dsdn_core.ids import SITE_PREFIX
 from dsdn_ops import phrases
 from dsdn_topology import what_if
-from dsdn_core.ids import SITE_PREFIX
 from te_solver import Flows, Placement, Problem
 
 _SHOWN = 5

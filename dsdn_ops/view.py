@@ -49,7 +49,9 @@ def drained_routers(view: View) -> set[str]:
 def members(view: View, destination: str) -> set[str]:
     """The routers that a router's name, or `site:` and a site's, stands for."""
     routers = {node.name for node in view.nodes if node.name == destination}
-    return routers or {node.name for node in view.nodes if node.site and SITE_PREFIX + node.site == destination}
+    return routers or {
+        node.name for node in view.nodes if node.site and SITE_PREFIX + node.site == destination
+    }
 
 
 def owners_of_address(view: View, address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> set[str]:

@@ -8,12 +8,12 @@ from typing import Any
 from dsdn_agent.config import AgentConfig
 from dsdn_core.config import load_config
 from dsdn_core.errors import InputError
+from dsdn_core.ids import SITE_PREFIX
 from dsdn_lab.lab import traffic
 from dsdn_lab.lab.state import Lab
 from dsdn_lab.lab.traffic import Outcome, Stream
 from dsdn_topology.formats import ReadOptions, read_network
 from dsdn_topology.gravity import gravity_demands
-from dsdn_core.ids import SITE_PREFIX
 from dsdn_topology.network import Network
 
 # One process sends it all, and the same processor forwards it: this leaves room for the routers' daemons.
