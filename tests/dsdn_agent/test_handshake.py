@@ -96,4 +96,4 @@ def test_an_agent_loads_openssl_only_for_a_trial_and_never_rich():
     loaded = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout
-    assert {"ssl", "rich", "numpy"}.isdisjoint(loaded.split())
+    assert {"ssl", "_hashlib", "rich", "numpy"}.isdisjoint(loaded.split())
