@@ -70,12 +70,14 @@ def _tables(impact: dict[str, Any]) -> Iterator[Table]:
             row["policy"],
             row["before"] or "",
             policy_state(row["after"]),
-            row["reason"] or f"via {_via(row['path'])}",
+            row["reason"] or phrases.route(row["path"]),
         ]
         for row in impact["policies"]
     ]
     yield Table(
-        ["source", "destination", "class", "policy", "now", "then", "why"], policies, "Under a policy"
+        ["source", "destination", "class", "policy", "now", "then", "path, or why not"],
+        policies,
+        "Under a policy",
     )
 
 

@@ -139,7 +139,7 @@ async def off(
     from dsdn_cli.policy import Change, open_book
 
     book = await open_book(agents, router)
-    await Change(await book.rules(book.latest), True, dry_run, operator, wait, json).make(agents, book)
+    await Change(await book.rules(book.find(None)), True, dry_run, operator, wait, json).make(agents, book)
 
 
 @policy_app.command(epilog=examples("dsdn policy on"))

@@ -146,7 +146,8 @@ def test_a_dry_run_names_what_would_break_and_changes_nothing(lab, tmp_path):
     assert show("policies") == before
 
     ok("policy", "apply", written(tmp_path, "{name: by-m, match: {from: a, to: z}, via: [m]}"))
-    assert "by-m" in ok("policy", "off", "--dry-run") + ok("policy", "diff")
+    changes = json.loads(ok("drain", "m", "--dry-run", "--json"))["policies"]
+    assert {(row["policy"], row["before"], row["after"]) for row in changes} == {("by-m", "met", "relaxed")}
 
 
 def test_edits_are_versioned_and_a_stale_one_is_refused(lab, tmp_path):
