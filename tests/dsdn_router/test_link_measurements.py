@@ -41,18 +41,18 @@ def test_only_loss_that_our_own_queue_does_not_explain_counts(loss, dropped, fou
 @pytest.mark.parametrize(
     ("round_trip_us", "has_lost", "rounds"),
     [
-        (10_300, False, [14, 24]),
-        (12_000, False, [14, 17, 18, 19, 20, 21]),
-        (10_000, True, [14, *range(17, 30)]),
+        (10_300, False, [23, 33, 43]),
+        (12_000, False, [23, *range(27, 41)]),
+        (10_000, True, [23, *range(27, 45)]),
     ],
 )
 def test_a_steady_link_is_reported_seldom_and_a_change_at_once(round_trip_us, has_lost, rounds):
     report, account, reported = Report(), LossAccount(), []
-    for number in range(30):
+    for number in range(45):
         account.add(100, 0, 0)
-        report.update(round_trip_us if number >= 17 else 10_000, account, has_lost and number >= 17)
+        report.update(round_trip_us if number >= 27 else 10_000, account, has_lost and number >= 27)
         reported += [number] * (report.counted == account.counted)
-    assert reported == [*range(5), *rounds]
+    assert reported == [*range(14), *rounds]
 
 
 def test_a_port_with_no_queue_answers_for_whichever_it_may_run_on():
