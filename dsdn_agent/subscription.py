@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import Any, Self
 
 from dsdn_agent.bus import Topic
@@ -41,6 +41,17 @@ class Subscription:
                     stack.callback(asyncio.get_running_loop().call_later(delay, self.wake).cancel)
                 await self._changed.wait()
         self._changed.clear()
+
+
+async def wait_until(is_done: Callable[[], bool], seconds: float, *topics: Topic[Any]) -> bool:
+    """Looks at once, and again after each change. False if the time runs out."""
+    deadline = time.monotonic() + seconds
+    with Subscription(*topics) as subscription:
+        while not is_done():
+            if time.monotonic() >= deadline:
+                return False
+            await subscription.wait(deadline)
+    return True
 
 
 async def changes(*topics: Topic[Any]) -> AsyncIterator[None]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
 
+import yaml
 from pydantic import BaseModel, ConfigDict, SecretStr, ValidationError
 from pydantic_core import ErrorDetails
 
@@ -242,3 +243,8 @@ def _key_shown(key: str) -> str:
 
 def _dotted(keys: _Keys) -> str:
     return printable("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip("."))
+
+
+def to_yaml(document: dict[str, Any]) -> str:
+    """For people to read and edit."""
+    return yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)

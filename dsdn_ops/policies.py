@@ -1,15 +1,13 @@
 """Reading, comparing and replacing the policies of a running network."""
 
 import difflib
-import json
 import time
 from typing import Any, NamedTuple
-
-import yaml
 
 from dsdn_agent.model.policy import next_command
 from dsdn_agent.model.trust import spoken
 from dsdn_agent.trust.commands import signed
+from dsdn_core.config import to_yaml
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.policies.model import PolicySet, decode_policies
 from dsdn_core.proto import debug_pb2 as pb
@@ -127,17 +125,7 @@ def describe(edition: Edition) -> str:
     return f"version {edition.label} by {spoken(edition.author)}"
 
 
-def to_document(rules: PolicySet, replaces: Edition | None = None) -> dict[str, Any]:
-    """A policy file. With `replaces`, applying it is refused once somebody else has applied another."""
-    edited_from = {"replaces": replaces.label} if replaces else {}
-    return {"version": rules.version, **edited_from, **json.loads(rules.encoded)}
-
-
-def to_yaml(document: dict[str, Any]) -> str:
-    return yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
-
-
 def difference(old: PolicySet, new: PolicySet, old_name: str, new_name: str) -> list[str]:
     """A unified diff of what they say, whatever the files' layout."""
-    before, after = (to_yaml(to_document(each)).splitlines() for each in (old, new))
+    before, after = (to_yaml(each.as_document()).splitlines() for each in (old, new))
     return list(difflib.unified_diff(before, after, old_name, new_name, lineterm=""))

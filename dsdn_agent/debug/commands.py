@@ -2,7 +2,6 @@
 
 import asyncio
 import secrets
-import time
 
 from cryptography import x509
 
@@ -12,7 +11,7 @@ from dsdn_agent.model.nsu import Forget
 from dsdn_agent.model.trust import REVOKE, TE, dns_name
 from dsdn_agent.model.view import View
 from dsdn_agent.statedb import intents
-from dsdn_agent.subscription import Subscription
+from dsdn_agent.subscription import wait_until
 from dsdn_agent.trust.authorities import alternative_names
 from dsdn_core import limits
 from dsdn_core.errors import InputError, OperationError
@@ -114,10 +113,6 @@ async def _carry_out(bus: Bus, intent: Intent) -> None:
             latest, present_view(bus), bus.config.value
         )
 
-    deadline = time.monotonic() + COMMAND_SECONDS
-    with Subscription(bus.stored_intent, bus.view) as progress:
-        bus.requested_intent.publish(intent)
-        while not is_done():
-            if time.monotonic() >= deadline:
-                raise OperationError("the change is made but not yet saved, so it may not survive a restart")
-            await progress.wait(deadline)
+    bus.requested_intent.publish(intent)
+    if not await wait_until(is_done, COMMAND_SECONDS, bus.stored_intent, bus.view):
+        raise OperationError("the change is made but not yet saved, so it may not survive a restart")

@@ -1,6 +1,5 @@
 """The policies in the debug API: their editions, how each flow fares, and applying new ones."""
 
-import time
 from collections import Counter
 
 from dsdn_agent.bus import Bus
@@ -8,7 +7,7 @@ from dsdn_agent.debug.commands import COMMAND_SECONDS, refuse_unless_routers_may
 from dsdn_agent.debug.tables import edition_info, outcome
 from dsdn_agent.model.routing import Routing
 from dsdn_agent.policy.book import PolicyBook
-from dsdn_agent.subscription import Subscription
+from dsdn_agent.subscription import wait_until
 from dsdn_core.errors import InputError, OperationError
 from dsdn_core.policies.model import decode_policies
 from dsdn_core.proto import debug_pb2 as api
@@ -65,10 +64,8 @@ async def apply(bus: Bus, book: PolicyBook, request: api.ApplyPoliciesRequest) -
     else:
         refuse_unless_routers_may_command(bus)
         edition = book.apply(request.replaces, decode_policies(request.rules).encoded, request.off)
-    deadline = time.monotonic() + COMMAND_SECONDS
-    with Subscription(book.saved) as progress:
-        while edition.command.raw not in book.saved.value.editions:
-            if time.monotonic() >= deadline:
-                raise OperationError("the policies are flooded, but this router has not yet saved them")
-            await progress.wait(deadline)
+    if not await wait_until(
+        lambda: edition.command.raw in book.saved.value.editions, COMMAND_SECONDS, book.saved
+    ):
+        raise OperationError("the policies are flooded, but this router has not yet saved them")
     return edition_info(edition)

@@ -22,7 +22,7 @@ from dsdn_agent.model.local import Caller, OwnLink
 from dsdn_agent.model.trust import TrustError
 from dsdn_agent.platform import Platform
 from dsdn_agent.runtime import Runtime
-from dsdn_agent.subscription import Subscription
+from dsdn_agent.subscription import Subscription, wait_until
 from dsdn_agent.tasks import race
 from dsdn_agent.trust.files import TlsFiles
 from dsdn_agent.trust.stored import TRUST_FILE_NAME, StoredTrust
@@ -89,12 +89,9 @@ class ExchangeService:
         except TrustError as error:
             raise InputError(f"the command is refused: {error}") from None
         assert self._core.trust
-        saved, deadline = self._core.trust.saved, time.monotonic() + SAVE_SECONDS
-        with Subscription(saved) as progress:
-            while raw not in saved.value:
-                if time.monotonic() >= deadline:
-                    raise OperationError("the command is flooded, but this router has not yet saved it")
-                await progress.wait(deadline)
+        saved = self._core.trust.saved
+        if not await wait_until(lambda: raw in saved.value, SAVE_SECONDS, saved):
+            raise OperationError("the command is flooded, but this router has not yet saved it")
 
     async def Flood(self, _: object, context: "grpc.aio.ServicerContext[Frame, Frame]") -> None:
         try:

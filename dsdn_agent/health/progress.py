@@ -1,7 +1,6 @@
 """How far this router has got with the present view."""
 
 from dsdn_agent.bus import Bus
-from dsdn_core.policies.model import PolicySet
 
 # Less than this share of the demand is rounding.
 NEGLIGIBLE = 0.001
@@ -21,7 +20,7 @@ def is_topology_settled(bus: Bus) -> bool:
         and routing.view.topology is view.topology
         and routing.view.prefixes is view.prefixes
         and routing.view.policies is view.policies
-        and _rules_digest(view.policies and view.policies.rules) == _rules_digest(bus.policies.value.rules)
+        and view.rules_digest == (rules.digest if (rules := bus.policies.value.rules) else "")
         and two_way == adjacent
         and fib.connected
         and not fib.refused
@@ -42,7 +41,3 @@ def unplaced_bps(bus: Bus) -> int:
     unplaced = sum(placement.unplaced_bps.values())
     demand = sum(flow.demand_bps for flow in placement.flows.values())
     return unplaced if unplaced > NEGLIGIBLE * demand else 0
-
-
-def _rules_digest(rules: PolicySet | None) -> str:
-    return rules.digest if rules else ""

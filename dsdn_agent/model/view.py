@@ -113,3 +113,8 @@ class View:
     def fingerprint(self) -> int:
         """Of the topology and the policies."""
         return self.topology.fingerprint + (self.policies.fingerprint if self.policies else 0)
+
+    @property
+    def rules_digest(self) -> str:
+        """Empty if no policies are in force."""
+        return self.policies.rules.digest if self.policies else ""

@@ -63,7 +63,7 @@ class Planner:
         last = self._last
         if last is None or not last.view.own_links.keys() <= view.own_links.keys():
             return self.plan(view, placement, failed)
-        if _rules(last.view) != _rules(view):
+        if last.view.rules_digest != view.rules_digest:
             return self.plan(view, placement, failed)
         finder, flows = PathFinder(view, failed, earlier=self._finder), _flows(view, placement)
         routes = repair_routes(last.routes, self._live - finder.live, flows, finder)
@@ -151,10 +151,6 @@ def repair_routes(
 def _flows(view: View, placement: Placement | None) -> Mapping[FlowKey, Flow]:
     # The red button works without the solver too.
     return placement.flows if placement and (placement.te_off or not view.switch.off) else {}
-
-
-def _rules(view: View) -> str:
-    return view.policies.rules.digest if view.policies else ""
 
 
 def _crossing(routes: Mapping[FlowKey, Route], links: Set[int]) -> set[FlowKey]:

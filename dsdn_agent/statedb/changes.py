@@ -45,7 +45,7 @@ def _changes(old: View, new: View) -> Iterator[tuple[str, str, str, int]]:
     if new.switch.off != old.switch.off:
         text = f"traffic engineering switched {'off' if new.switch.off else 'on'} at {new.switch.set_by}"
         yield "topology", text, new.switch.set_by, SWITCH
-    was, now = (each.policies.rules.digest if each.policies else "" for each in (old, new))
+    was, now = old.rules_digest, new.rules_digest
     if was != now:
         yield "topology", "the policies changed" if now else "no policies are in force", new.me, 0
     for name, demand in new.demands.items():

@@ -76,10 +76,10 @@ async def get(
     """Print the network's policies as a file, to edit and apply."""
     from dsdn_cli.policy import open_book
     from dsdn_cli.terminal import print_json
-    from dsdn_ops.policies import to_document, to_yaml
+    from dsdn_core.config import to_yaml
 
     book = await open_book(agents, router)
-    document = to_document(await book.rules(book.find(version)), book.latest)
+    document = (await book.rules(book.find(version))).as_document(book.find(None).label)
     if json:
         print_json(document)
     else:
@@ -171,7 +171,7 @@ def check(
 
     rules = load_policies(file)
     if as_json:
-        print(json.dumps({"version": rules.version, **json.loads(rules.encoded)}, indent=2))
+        print(json.dumps(rules.as_document(), indent=2))
     else:
         say(f"{file} is valid: {phrases.count(len(rules.policies), 'policy', 'policies')}")
 

@@ -2,9 +2,10 @@
 
 import hashlib
 import ipaddress
+import json
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
@@ -157,6 +158,11 @@ class PolicySet(Section):
     def encoded(self) -> bytes:
         """The same for two files that say the same."""
         return self.model_dump_json(by_alias=True, exclude_defaults=True).encode()
+
+    def as_document(self, replaces: str | None = None) -> dict[str, Any]:
+        """A policy file. With `replaces`, applying it is refused once somebody else has applied another."""
+        edited_from = {"replaces": replaces} if replaces else {}
+        return {"version": self.version, **edited_from, **json.loads(self.encoded)}
 
     @cached_property
     def reads_delay(self) -> bool:

@@ -4,12 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-import yaml
-
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.platform.profile import platform_file
 from dsdn_core.classes import DEFAULT_CLASS
-from dsdn_core.config import apply_overrides, validate_config
+from dsdn_core.config import apply_overrides, to_yaml, validate_config
 from dsdn_core.errors import InputError
 from dsdn_lab.export.layout import Layout, Node, Port
 
@@ -43,10 +41,6 @@ def agent_file(layout: Layout, node: Node, settings: Sequence[str]) -> tuple[str
         del document["tls"]
     name = "--set" if settings else f"the config of {router.name!r}"
     return to_yaml(document), validate_config(document, AgentConfig, name=name)
-
-
-def to_yaml(document: Document) -> str:
-    return yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
 
 
 def _interface(port: Port) -> Document:

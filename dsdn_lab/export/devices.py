@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from dsdn_agent.config import AgentConfig
 from dsdn_agent.platform.profile import platform_file
-from dsdn_lab.export.configs import to_yaml
+from dsdn_core.config import to_yaml
 from dsdn_lab.export.layout import HELLO_PORT, Node
 from dsdn_lab.lab.configs import class_marks
 
